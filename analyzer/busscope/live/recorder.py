@@ -9,7 +9,7 @@ from typing import Any
 
 from busscope.batch import Batch, Channel, Flag, Kind, Notice
 from busscope.errors import ConfigError, OutputError
-from busscope.sources.serial_text import RECORDING
+from busscope.sources.formats.serial_text import RECORDING
 from busscope.words import SECOND, printable
 
 _VECTOR = (".asc", ".blf")
@@ -68,7 +68,7 @@ class _Candump:
 
 
 class _SerialText(_Candump):
-    """One port's frames as they were cut, with its junk. `sources/serial_text/recorded.py` reads it."""
+    """One port's frames as they were cut, with its junk. `sources/serial/recorded.py` reads it."""
 
     title, loss, ending = RECORDING, "# lost", "# stopped"  # candump's comments would make it a candump log
     _described = False

@@ -11,7 +11,7 @@ from busscope.errors import ConfigError
 from busscope.live.port import Port
 from busscope.live.timebase import HostClock
 from busscope.sources.builder import BatchBuilder
-from busscope.sources.serial_line import SAMPLE, Listener, Piece, advice
+from busscope.sources.serial.framing import SAMPLE, Listener, Piece, advice
 from busscope.words import MS, SECOND, US, counted
 
 _SPEC = re.compile(r"([^,]+)(?:,(\d{1,8})(?:,([5-8])([NEOMS])(1|1\.5|2))?)?", re.ASCII | re.IGNORECASE)

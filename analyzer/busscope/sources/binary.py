@@ -161,7 +161,7 @@ class Assembler:
             yield Batch.concat(held)
 
 
-class Feed:
+class StreamBuffer:
     """A buffer over a stream that cannot seek. `data[at:]` is what has not been used yet."""
 
     def __init__(self, stream: IO[bytes], step: int = 1 << 20) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from busscope.batch import Array
-from busscope.sources.asc import errors
+from busscope.sources import vector_errors
 
 _LOST_ARBITRATION, _CONTROLLER, _PROTOCOL, _TRANSCEIVER, _NO_ACK, _BUS_ERROR = 0x02, 0x04, 0x08, 0x10, 0x20, 0x80
 _ALL_CLASSES = 0x3FF
@@ -28,7 +28,7 @@ def from_vector(valid: Array, code: Array, extended: Array) -> tuple[Array, Arra
     """The same for Vector's error registers, by the rules for an ASC line so that the two formats agree."""
     kinds, rows = np.unique((valid & 3).astype(np.uint32) << 16 | (extended & 0x1F) << 8 | code, return_inverse=True)
     texts = (f"Flags = 0x{kind >> 16:x} CodeExt = 0x{kind >> 8 & 0xFF:x} Code = 0x{kind & 0xFF:x}" for kind in kinds)
-    classes, details = zip(*map(errors.encode, texts), strict=True)
+    classes, details = zip(*map(vector_errors.encode, texts), strict=True)
     return np.array(classes, np.uint32)[rows], np.frombuffer(b"".join(details), np.uint8).reshape(-1, 8)[rows]
 
 

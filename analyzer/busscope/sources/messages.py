@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from busscope.batch import FD_LENGTHS, Batch, Flag, Kind
 from busscope.errors import InputError
 from busscope.sources.builder import BatchBuilder
-from busscope.sources.fields import error_frame
-from busscope.sources.linewise import MAX_CHANNELS
-from busscope.sources.streams import PATIENCE
+from busscope.sources.io.streams import PATIENCE
+from busscope.sources.text.fields import error_frame
+from busscope.sources.text.linewise import MAX_CHANNELS
 
 if TYPE_CHECKING:
     from can import Message

@@ -11,7 +11,7 @@ from typing import IO, ClassVar, NoReturn
 
 from busscope.batch import Batch
 from busscope.errors import InputError
-from busscope.sources.text import decode_head
+from busscope.sources.text.decoding import decode_head
 from busscope.words import since_epoch
 
 HEAD_SIZE = 256 * 1024

@@ -6,7 +6,7 @@ from crccheck.crc import Crc16Modbus
 
 from busscope.batch import Channel
 from busscope.sources.builder import BatchBuilder
-from busscope.sources.serial_line import Cutter
+from busscope.sources.serial.framing import Cutter
 
 
 def rtu(body):

@@ -3,7 +3,7 @@ from datetime import timedelta, timezone
 import pytest
 
 from busscope.batch import Flag, Kind
-from busscope.sources.asc import AscReader
+from busscope.sources.formats.asc import AscReader
 from tests.busscope.sources.text_logs import ASC_HEADER, MS, START, Reading, Row, S, clean
 
 TWELVE = bytes(range(1, 13))

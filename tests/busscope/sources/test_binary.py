@@ -12,9 +12,9 @@ from functools import partial
 import pytest
 
 from busscope.sources import Batch, InputError, Kind, ReadOptions
-from busscope.sources.blf import BlfReader
-from busscope.sources.mf4 import Mf4Reader, mixed
-from busscope.sources.pcap import PcapReader, packets
+from busscope.sources.formats.blf import BlfReader
+from busscope.sources.formats.mf4 import Mf4Reader, mixed
+from busscope.sources.formats.pcap import PcapReader, packets
 from busscope.sources.recording import Recording
 from tests.busscope.sources import binary_writers as write
 from tests.busscope.sources.binary_reading import read, traffic

@@ -7,7 +7,7 @@ import can
 import pytest
 
 from busscope.sources import Flag, InputError, Kind
-from busscope.sources.blf import BlfReader
+from busscope.sources.formats.blf import BlfReader
 from tests.busscope.sources import binary_reading
 from tests.busscope.sources.binary_reading import traffic
 from tests.busscope.sources.binary_writers import (

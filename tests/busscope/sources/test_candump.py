@@ -3,7 +3,7 @@ from datetime import timedelta, timezone
 import pytest
 
 from busscope.batch import Flag, Kind
-from busscope.sources.candump import CandumpReader
+from busscope.sources.formats.candump import CandumpReader
 from tests.busscope.sources.text_logs import MS, START, Reading, Row, S, clean
 
 EIGHT = bytes.fromhex("1122334455667788")

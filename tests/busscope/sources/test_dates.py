@@ -2,7 +2,7 @@ from datetime import datetime
 
 import pytest
 
-from busscope.sources import dates
+from busscope.sources.text import dates
 
 
 @pytest.mark.parametrize(

@@ -15,9 +15,10 @@ import pytest
 
 from busscope import compiled
 from busscope.batch import Flag, Kind
-from busscope.sources import Log, ReadOptions, linewise
-from busscope.sources.asc import AscReader
-from busscope.sources.candump import CandumpReader
+from busscope.sources import Log, ReadOptions
+from busscope.sources.formats.asc import AscReader
+from busscope.sources.formats.candump import CandumpReader
+from busscope.sources.text import linewise
 from tests.busscope.sources import text_logs
 from tests.busscope.sources.text_logs import ASC_HEADER, START, Reading, Row, asc_line, clean, random_rows
 

@@ -6,7 +6,7 @@ import pytest
 
 from busscope.errors import ConfigError
 from busscope.sources.builder import BatchBuilder
-from busscope.sources.merge import merge
+from busscope.sources.io.merge import merge
 from tests.busscope.sources.recordings import MS, NOON, Read, Sent, canedge, saved, savvycan
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from busscope.sources import InputError, Kind
-from busscope.sources.mf4 import Mf4Reader
+from busscope.sources.formats.mf4 import Mf4Reader
 from tests.busscope.sources import binary_reading
 from tests.busscope.sources.binary_reading import traffic
 from tests.busscope.sources.binary_writers import (

@@ -3,7 +3,7 @@ import struct
 import pytest
 
 from busscope.sources import Flag, InputError, Kind, Log, ReadOptions
-from busscope.sources.pcap import PcapReader
+from busscope.sources.formats.pcap import PcapReader
 from tests.busscope.sources import binary_reading
 from tests.busscope.sources.binary_reading import traffic
 from tests.busscope.sources.binary_writers import (

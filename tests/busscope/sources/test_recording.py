@@ -9,7 +9,8 @@ import pytest
 
 from busscope.errors import ConfigError, InputError
 from busscope.registry import READERS, installed
-from busscope.sources import BatchBuilder, Reader, ReadOptions, inputs
+from busscope.sources import BatchBuilder, Reader, ReadOptions
+from busscope.sources.io import inputs
 from busscope.sources.recording import Recording
 from tests.busscope.sources.recordings import NOON, TABULAR, Read, canedge, saved, traffic
 

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from busscope.errors import InputError
-from busscope.sources import tabular
+from busscope.sources.text import tabular
 from tests.busscope.sources.recordings import TABULAR, Read, Sent, options_for, saved, traffic
 
 every_form = pytest.mark.parametrize("form", TABULAR)

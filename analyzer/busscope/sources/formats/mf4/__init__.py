@@ -1,0 +1,22 @@
+"""ASAM MDF 4 bus logs. docs/formats.md says why they are not read through asammdf."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from busscope.batch import Batch
+from busscope.sources.reader import Log, Reader
+
+
+class Mf4Reader(Reader):
+    name = "mf4"
+    title = "ASAM MDF 4 bus log"
+
+    @classmethod
+    def recognise(cls, log: Log) -> float:
+        return float(log.head.startswith((b"MDF     ", b"UnFinMF ")))
+
+    def read(self) -> Iterator[Batch]:
+        from busscope.sources.formats.mf4.measurement import read
+
+        return read(self.log)

@@ -1,0 +1,1 @@
+"""From names to streams of bytes: files, pipes, compression and archives; and logs merged by time."""
