@@ -1,8 +1,9 @@
-"""Fails a run of all tests if a plugin declares an event kind that no test produces."""
+"""Fails a run of all tests if a plugin declares an event kind or a finding that no test produces."""
 
 import pytest
 
 from busscope.engine.context import Context
+from busscope.engine.results import Results
 from busscope.registry import DISSECTORS, installed
 
 produced = set()
@@ -12,13 +13,13 @@ produced = set()
 def _record_kinds(monkeypatch, request):
     if "random_frames" in request.node.nodeid:  # chance shows nothing about a finding's rule
         return
-    report = Context.event
+    touch, report = Results.touch, Context.report
 
-    def recording(context, kind, *more):
-        produced.add((context.protocol, kind))
-        return report(context, kind, *more)
+    def record(event):
+        produced.update({(event._context.protocol, event.kind), (event._context.protocol, event.code)})
 
-    monkeypatch.setattr(Context, "event", recording)
+    monkeypatch.setattr(Context, "report", lambda context, event, *more: record(event) or report(context, event, *more))
+    monkeypatch.setattr(Results, "touch", lambda results, event: record(event) or touch(results, event))
 
 
 @pytest.hookimpl(optionalhook=True)
@@ -33,6 +34,8 @@ def pytest_sessionfinish(session):
         return
     narrowed = any(config.getoption(name, None) for name in ("file_or_dir", "keyword", "lf", "collectonly", "deselect"))
     declared = {(name, kind) for name, plugin in installed(DISSECTORS).classes.items() for kind in plugin.kinds}
+    for name, plugin in installed(DISSECTORS).classes.items():
+        declared |= {(name, f"{name}.{finding.name}") for finding in plugin.findings}
     if not narrowed and session.exitstatus == 0 and declared - produced:
-        print(f"\nDeclared event kinds that no test produces: {sorted(declared - produced)}")
+        print(f"\nDeclared kinds and findings that no test produces: {sorted(declared - produced)}")
         session.exitstatus = pytest.ExitCode.TESTS_FAILED

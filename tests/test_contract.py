@@ -62,6 +62,7 @@ def surface():
     yield from (f"format {name}" for name in installed(READERS).classes)
     for name, plugin in installed(DISSECTORS).classes.items():
         yield from (f"protocol {name} reports {kind}" for kind in plugin.kinds)
+        yield from (f"protocol {name} finding {finding.name}" for finding in plugin.findings)
         yield from (f"protocol {name} option {key}" for key in plugin.options)
 
 

@@ -31,6 +31,12 @@ def test_a_plugin_imports_only_the_sdk_and_itself():
         assert name == "busscope.dissect" or f"{name}.".startswith(f"{own}."), path
 
 
+def test_the_sdk_knows_no_engine():
+    found = list(imports("analyzer/busscope/dissect"))
+    assert len(found) > 50
+    assert [(path, name) for path, name in found if name.startswith("busscope.engine")] == []
+
+
 def test_the_engine_knows_no_source_or_sink():
     outer = tuple(f"busscope.{name}" for name in ("sources", "output", "cli", "tui", "live", "fleet"))
     assert [(path, name) for path, name in imports("analyzer/busscope/engine") if name.startswith(outer)] == []

@@ -9,6 +9,8 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 from zoneinfo import ZoneInfo
 
+from busscope.batch import Batch
+from busscope.dissect import Dissector
 from busscope.engine.core import Engine
 from busscope.engine.part import Part
 from busscope.engine.plugins import Plugins
@@ -50,6 +52,17 @@ class Analysis:
     def summary(self) -> dict[str, Any]:
         """What `analyze --json` prints, once the parts have been read."""
         return self._summary.build(self.recording.describe())
+
+
+def strict_parts(
+    batches: Sequence[Batch], options: Options, extra: Sequence[type[Dissector]], ends: dict[str, int]
+) -> list[Part]:
+    """For tests: the parts of frames in memory. A plugin's failure is raised."""
+    engine = Engine(Plugins(options, extra), strict=True)
+    parts = [part for batch in batches for part in engine.feed(batch)] + list(engine.finish(ends))
+    if engine.plugins.failures:
+        raise RuntimeError(f"plugins failed to load: {engine.plugins.failures}")
+    return parts
 
 
 def read_options(options: Options, plugins: Plugins) -> ReadOptions:

@@ -9,19 +9,19 @@ from busscope.errors import ConfigError
 from busscope.registry import DISSECTORS, READERS, installed
 
 if TYPE_CHECKING:
-    from busscope.dissect import Dissector, Field
+    from busscope.dissect import Dissector, Field, Finding
 
 
 def command(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Describe this protocol in full.")] = None,
 ) -> None:
-    """List the installed protocols, or one protocol's messages, fields, options and event kinds."""
+    """List the installed protocols, or one protocol's messages, fields, options and findings."""
     dissectors, readers = installed(DISSECTORS), installed(READERS)
     if name is None:
         _section("Protocols", [(name, found.title) for name, found in dissectors.classes.items()], first=True)
         _section("Log formats", [(name, reader.title) for name, reader in readers.classes.items()])
         _section("Failed to load", list((dissectors.failures | readers.failures).items()))
-        print("\n`busscope protocols NAME` lists a protocol's messages, fields, options and event kinds.")
+        print("\n`busscope protocols NAME` lists a protocol's messages, fields, options and findings.")
     elif name in dissectors.classes:
         _describe(dissectors.classes[name])
     else:
@@ -34,12 +34,26 @@ def _describe(dissector: "type[Dissector]") -> None:
     if dissector.node_meaning:
         print(f"node is {dissector.node_meaning}")
     _section("Event kinds", list(dissector.kinds.items()))
+    _section("Findings", [(f"{dissector.name}.{each.name}", *_finding(each)) for each in _findings(dissector)])
     _section("Project file", list(dissector.options.items()))
     if dissector.layouts:
         print("\nMessages (position is byte.bit, from 0)")
     for layout in dissector.layouts:
         print(f"  {layout.name}: {layout.about}" if layout.about else f"  {layout.name}")
         _rows(list(map(_field, layout.fields)), indent=4)
+
+
+def _findings(dissector: "type[Dissector]") -> "list[Finding]":
+    """Its own, and those that the SDK's watchdogs, exchanges and fail-safes make for it."""
+    from busscope.dissect import exchange, failsafe, watchdog
+
+    gaps = (watchdog.overdue_findings(kind)[0] for kind in ("heartbeat_lost", "cycle_gap"))
+    shared = [each for each in (*gaps, exchange.TIMEOUT, failsafe.SAFE_STATE) if each.kind in dissector.kinds]
+    return list({each.name: each for each in (*shared, *dissector.findings)}.values())
+
+
+def _finding(finding: "Finding") -> tuple[str, ...]:
+    return finding.kind, finding.severity, finding.about.partition("\n")[0]
 
 
 def _field(field: "Field") -> tuple[str, ...]:

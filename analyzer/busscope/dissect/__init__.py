@@ -6,16 +6,17 @@ from busscope.dissect.cadence import Learning
 from busscope.dissect.evidence import Claim, Evidence, Seen, Strength
 from busscope.dissect.exchange import Exchange, Exchanges
 from busscope.dissect.failsafe import Failsafe
+from busscope.dissect.faults import ActiveFaults
+from busscope.dissect.finding import Finding, Role
 from busscope.dissect.frames import Frame, Frames
 from busscope.dissect.framing import Framing
 from busscope.dissect.history import History
-from busscope.dissect.layout import Field, Layout, Reading
+from busscope.dissect.host import Context, Timer
+from busscope.dissect.layout import Field, Flags, IdField, Layout, Reading
 from busscope.dissect.plugin import Dissector, Setup
 from busscope.dissect.records import Device, Event, Payload, Severity, Status, Transaction
 from busscope.dissect.tracker import Tracker
 from busscope.dissect.watchdog import Subject, Watchdog, Watchdogs
-from busscope.engine.agenda import Timer
-from busscope.engine.context import Context
 from busscope.errors import ConfigError
 from busscope.project import Section
 from busscope.words import MS, SECOND, counted, duration, hex_id, times
@@ -23,6 +24,7 @@ from busscope.words import MS, SECOND, counted, duration, hex_id, times
 __all__ = [
     "MS",
     "SECOND",
+    "ActiveFaults",
     "Array",
     "Backlog",
     "Channel",
@@ -37,17 +39,21 @@ __all__ = [
     "Exchanges",
     "Failsafe",
     "Field",
+    "Finding",
     "Flag",
+    "Flags",
     "Frame",
     "Frames",
     "Framing",
     "History",
+    "IdField",
     "Kind",
     "Layout",
     "Learning",
     "Notice",
     "Payload",
     "Reading",
+    "Role",
     "Section",
     "Seen",
     "Setup",

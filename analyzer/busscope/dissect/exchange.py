@@ -5,18 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from busscope.dissect.finding import Finding
 from busscope.dissect.frames import Frame
+from busscope.dissect.host import Timer
 from busscope.dissect.records import Event, Severity, Status
 from busscope.dissect.tracker import Tracker
-
-if TYPE_CHECKING:
-    from busscope.engine.agenda import Timer
 
 MAX_OPEN = 4096
 MAX_FRAMES = 1 << 20
 MAX_BYTES = 1 << 24
+
+TIMEOUT = Finding(
+    "timeout", "timeout", "warning", "{subject} {outcome}", subject=str, outcome=str, operation=str, target=str
+)
 
 
 @dataclass(slots=True, eq=False)
@@ -152,13 +155,30 @@ class Exchanges:
 
     def time_out(self, exchange: Exchange, summary: str | None = None, *, cause: Event | None = None) -> None:
         """End the exchange as `timeout` and report it, with the `cause` that explains it."""
-        summary = summary or f"{exchange.subject} {'got no answer' if len(exchange.frames) == 1 else 'stalled'}"
-        self.close(exchange, None, "timeout", summary=summary)
-        if self._severity:
-            first, node = exchange.frames[0], exchange.node
-            self._tracker.instant(
-                "timeout", self._severity, summary, node=node, frame=first, since=exchange.last, cause=cause
-            )
+        outcome = "got no answer" if len(exchange.frames) == 1 else "stalled"
+        self.close(exchange, None, "timeout", summary=summary or f"{exchange.subject} {outcome}")
+        if not self._severity:
+            return
+        place: dict[str, Any] = {"node": exchange.node, "frame": exchange.frames[0], "since": exchange.last}
+        if summary:
+            self._tracker.instant("timeout", self._severity, summary, cause=cause, **place)
+        else:
+            place |= {"subject": exchange.subject, "operation": exchange.operation, "target": exchange.target}
+            TIMEOUT.instant(self._tracker, severity=self._severity, cause=cause, outcome=outcome, **place)
+
+    def fail(
+        self, exchange: Exchange, finding: Finding, frame: Frame | None = None, status: Status = "timeout", **more: Any
+    ) -> Event:
+        """End the exchange with `status`, and report `finding`, whose sentence the transaction shares.
+
+        `frame` is its last, such as a refusal. `more` goes to `Finding.instant`. The finding's `subject`, `operation`
+        and `target`, if it declares them, are the exchange's.
+        """
+        known = {name: getattr(exchange, name) for name in ("subject", "operation", "target") if name in finding.values}
+        place = {"node": exchange.node, "frame": frame or exchange.frames[0], "since": None if frame else exchange.last}
+        values: dict[str, Any] = {**known, **place, **more}
+        self.close(exchange, frame, status, summary=finding.sentence(self._tracker, **values))
+        return finding.instant(self._tracker, **values)
 
     def cut(self, exchange: Exchange, why: str) -> None:
         """End the exchange as `incomplete`."""

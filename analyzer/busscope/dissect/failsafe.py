@@ -8,24 +8,44 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from busscope.batch import LOSSES
-from busscope.dissect.records import Event
+from busscope.dissect.finding import Finding
+from busscope.dissect.records import Event, draft
 from busscope.dissect.tracker import Tracker
 from busscope.dissect.watchdog import Watchdog
-from busscope.words import duration
+from busscope.words import MS, duration
 
 _REMEMBERED = 64
+
+
+def _safe_state(
+    outcome: str,
+    awaited: str,
+    timeout_ms: float,
+    safe_ms: float | None,
+    missing_ms: float | None,
+    to_the_end: bool | None,
+    unlogged: bool | None,
+    remark: str | None,
+) -> str:
+    """Outputs went to their safe values because a watchdog expired."""
+    timeout, safe, missing = (duration(round((ms or 0) * MS)) for ms in (timeout_ms, safe_ms, missing_ms))
+    if unlogged:
+        outcome += " (unless only the log lost frames)"
+    if safe_ms is not None:
+        outcome += f" for the last {safe} of the log" if to_the_end else f" for {safe}"
+    how_long = "" if missing_ms is None else f" for {missing}"
+    return f"{outcome}: {awaited} missing{how_long} (timeout {timeout})" + (f"; {remark}" if remark else "")
+
+
+SAFE_STATE = Finding("safe_state", "safe_state", "error", _safe_state, inferred=bool)
 
 
 @dataclass(slots=True)
 class _Fall:
     event: Event
-    outcome: str
-    awaited: str
     since: int
-    timeout: int
     variables: tuple[str, ...]
     by_default: bool
-    remark: str = ""
     attached: list[Event] = field(default_factory=list)
 
 
@@ -67,20 +87,18 @@ class Failsafe:
         self.leave(dog)
         cause, timeout = cause or dog.event, dog.timeout or 0
         unlogged = bool(cause and cause.cause and cause.cause.kind in LOSSES)
-        if unlogged:
-            outcome += " (unless only the log lost frames)"
-        event = self._tracker.begin(
-            "safe_state",
-            "warning" if unlogged else "error",
-            f"{outcome}: {awaited} missing (timeout {duration(timeout)})",
-            node=node,
-            frame=cause.frame if cause else None,
-            cause=cause,
-            timeout_ms=timeout / 1e6,
-            inferred=True,
-            **details,
-        )
-        self._falls[dog] = _Fall(event, outcome, awaited, dog.since, timeout, tuple(states), by_default)
+        details |= {
+            "outcome": outcome,
+            "awaited": awaited,
+            "timeout_ms": timeout / MS,
+            "inferred": True,
+            "unlogged": unlogged,
+        }
+        context, frame = self._tracker._context, cause.frame if cause else None
+        place = context.where(None, None, node), frame, cause, None, None
+        event = draft(context, SAFE_STATE, "safe_state", "warning" if unlogged else "error", *place, details)
+        context.report(event)
+        self._falls[dog] = _Fall(event, dog.since, tuple(states), by_default)
         self._past[dog.key].append(self._falls[dog])
         for variable, state in states.items():
             self._tracker.state(node, variable, state, inferred=True)
@@ -89,15 +107,14 @@ class Failsafe:
     def remark(self, dog: Watchdog, text: str, **details: Any) -> None:
         """End the sentence with `; text`, in place of an earlier remark. Does nothing outside the safe state."""
         if fall := self._falls.get(dog):
-            stem = fall.event.summary.removesuffix(fall.remark)
-            fall.remark = f"; {text}"
-            fall.event.update(stem + fall.remark, **details)
+            fall.event.update(remark=text, **details)
 
     def leave(self, dog: Watchdog, state: str | None = None) -> Event | None:
         """End the safe state, if there is one, and return its finding. Its variables take `state`, or just end."""
         if (fall := self._falls.pop(dog, None)) is None:
             return None
-        fall.event.close(self._wording(fall, "{}"))
+        self._measure(fall)
+        fall.event.close()
         for variable in fall.variables:
             self._tracker.state(fall.event.node, variable, state, inferred=True)
         return fall.event
@@ -125,14 +142,10 @@ class Failsafe:
         """The device's setup has changed, so nothing learned from now on takes back a safe state so far."""
         self._past.pop(key, None)
 
-    def _wording(self, fall: _Fall, how_long: str) -> str:
-        safe, missing = self._tracker.now - fall.event.time, self._tracker.now - fall.since
-        fall.event.update(safe_ms=safe / 1e6, missing_ms=missing / 1e6)
-        return (
-            f"{fall.outcome} for {how_long.format(duration(safe))}: "
-            f"{fall.awaited} missing for {duration(missing)} (timeout {duration(fall.timeout)}){fall.remark}"
-        )
+    def _measure(self, fall: _Fall, **more: Any) -> None:
+        now = self._tracker.now
+        fall.event.update(safe_ms=(now - fall.event.time) / MS, missing_ms=(now - fall.since) / MS, **more)
 
     def _finish(self) -> None:
         for fall in self._falls.values():
-            fall.event.update(self._wording(fall, "the last {} of the log"))
+            self._measure(fall, to_the_end=True)

@@ -16,7 +16,7 @@ class History(Generic[_K, _V]):
     """A value per key, such as the layout of a PDO, that remembers when in the current batch it changed."""
 
     def __init__(self, tracker: Tracker) -> None:
-        self._agenda = tracker._context.agenda
+        self._context = tracker._context
         self._values: dict[_K, _V] = {}
         self._earlier: dict[_K, list[tuple[int, _V | None]]] = {}
         tracker._context.on_settled.append(self._earlier.clear)
@@ -27,7 +27,7 @@ class History(Generic[_K, _V]):
 
     def set(self, key: _K, value: _V | None) -> None:
         """From a handler or `__init__`: frames after the current one have this value."""
-        self._earlier.setdefault(key, []).append((self._agenda.upcoming, self._values.pop(key, None)))
+        self._earlier.setdefault(key, []).append((self._context.upcoming, self._values.pop(key, None)))
         if value is not None:
             self._values[key] = value
 

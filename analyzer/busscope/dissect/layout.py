@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+from busscope.batch import Array
 
 EXACT = 2**53
 """Integers beyond this do not fit a float64, so their digits go into `label`."""
+_Ids = TypeVar("_Ids", int, Array)
 _FLOATS = {16: "<e", 32: "<f", 64: "<d"}
 
 
@@ -89,6 +92,39 @@ class Field:
             if abs(raw) > EXACT and self.scale == 1 and self.offset == int(self.offset):
                 label = str(raw + int(self.offset))
         return Reading(self, float(raw) * self.scale + self.offset, label)
+
+
+class Flags:
+    """Named bits, counted from the lowest of `byte`; None skips one. `*flags` gives a layout a field for each."""
+
+    def __init__(self, *names: str | None, byte: int = 0) -> None:
+        self._byte = byte
+        self._bits = {name: bit for bit, name in enumerate(names) if name}
+        self._fields = [Field(name, byte=byte + bit // 8, bit=bit % 8, bits=1) for name, bit in self._bits.items()]
+
+    def __iter__(self) -> Iterator[Field]:
+        return iter(self._fields)
+
+    def names(self, flags: bytes | int) -> list[str]:
+        """The names of the bits that are set in a payload, or in the value of the flags alone."""
+        raw = flags if isinstance(flags, int) else int.from_bytes(flags[self._byte :], "little")
+        return [name for name, bit in self._bits.items() if raw >> bit & 1]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class IdField:
+    """`bits` bits of a CAN id, of which the lowest is `bit`."""
+
+    bit: int
+    bits: int
+
+    def of(self, ids: _Ids) -> _Ids:
+        """Its value in one id, or in an array of them."""
+        return ids >> self.bit & (1 << self.bits) - 1
+
+    def put(self, value: int, can_id: int = 0) -> int:
+        """`can_id` with this field set to `value`."""
+        return can_id & ~((1 << self.bits) - 1 << self.bit) | value << self.bit
 
 
 class Layout:

@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from busscope.dissect.evidence import Claim, Evidence, Seen
+from busscope.dissect.finding import Finding
 from busscope.dissect.frames import Frames
+from busscope.dissect.host import Context
 from busscope.dissect.layout import Layout
+from busscope.dissect.tracker import Tracker
 from busscope.project import Section
-
-if TYPE_CHECKING:
-    from busscope.dissect.tracker import Tracker
-    from busscope.engine.context import Context
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +52,8 @@ class Dissector:
     """What `node` is in this protocol."""
     kinds: ClassVar[Mapping[str, str]] = {}
     """Every event kind that it can report, with what that means here. Reporting another is an error."""
+    findings: ClassVar[Sequence[Finding]] = ()
+    """What it can observe, each of one of those kinds."""
     layouts: ClassVar[Sequence[Layout]] = ()
     """Its messages, for `busscope protocols`."""
     options: ClassVar[Mapping[str, str]] = {}

@@ -2,24 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from busscope.dissect.frames import Frame
+from busscope.dissect.host import Context, Where
 
 if TYPE_CHECKING:
-    from busscope.engine.clock import Clock
-    from busscope.engine.ledger import Ledger
+    from busscope.dissect.finding import Finding
 
 Severity = Literal["info", "warning", "error"]
 Status = Literal["ok", "error", "timeout", "aborted", "incomplete", "unsolicited"]
 SEVERITIES: tuple[Severity, ...] = ("info", "warning", "error")
 
 
+class Overdue(NamedTuple):
+    """What a watchdog tells the judging stage of the message that it misses."""
+
+    period: int | None
+    timeout: int
+    learned: bool
+    from_node: bool
+    key: int | None
+    """The message's value of `Frames.key`, if it is all the frames of one id."""
+
+
 @dataclass(slots=True, eq=False)
 class Event:
-    """A finding, made by `Tracker.begin` or `Tracker.instant`. Change it through its methods; times are clock times."""
+    """A finding, made by `begin` or `instant`. Change it through its methods; times are clock times."""
 
     number: int
     kind: str
@@ -32,15 +43,22 @@ class Event:
     frame: int | None
     cause: Event | None
     details: dict[str, Any]
-    _ledger: Ledger
-    _clock: Clock
+    _context: Context
     _shift: int
-    end: int | None = None
-    count: int = 1
+    finding: Finding | None = None
+    """Its declared type; None for one reported as a plain sentence."""
     since: int | None = None
     """For something late: when it was last seen or asked for."""
+    end: int | None = None
+    count: int = 1
     withdrawn: bool = False
     _end_shift: int = 0
+    _overdue: Overdue | None = None
+
+    @property
+    def code(self) -> str:
+        """The name of the plugin that reported it, and that of its declared type or else its kind."""
+        return f"{self._context.protocol or 'log'}.{self.finding.name if self.finding else self.kind}"
 
     def update(
         self,
@@ -52,7 +70,8 @@ class Event:
         **details: Any,
     ) -> None:
         """Revise the finding as more becomes known. A cause that would make a loop is ignored."""
-        self.summary = summary or self.summary
+        self.details.update(details)
+        self.summary = summary or (self.finding._render(self) if self.finding and details else self.summary)
         self.severity = severity or self.severity
         self.count = count or self.count
         ancestor = cause
@@ -60,22 +79,56 @@ class Event:
             ancestor = ancestor.cause
         if cause is not None and ancestor is None:
             self.cause = cause
-        self.details.update(details)
-        self._ledger.touch(self)
+        self._context.results.touch(self)
+
+    def become(self, finding: Finding, /, **values: Any) -> None:
+        """It proved to be something else: take that type and its severity, and keep the values that it shares."""
+        self.finding, self.kind = finding, finding.kind
+        self.details = {name: value for name, value in self.details.items() if name in finding.values} | values
+        self.update(finding._render(self), severity=finding.severity)
 
     def close(self, summary: str | None = None, *, time: int | None = None) -> None:
         """The condition has cleared, now or at `time`."""
         if self.end is None:
-            self.end = max(self.time, self._clock.now if time is None else time)
-            self._end_shift = self._clock.shift
+            clock = self._context.clock
+            self.end, self._end_shift = max(self.time, clock.now if time is None else time), clock.shift
             self.update(summary)
-            self._ledger.closed(self)
+            self._context.results.closed(self)
 
     def withdraw(self) -> None:
         """Later frames showed that this was no finding: leave it out of the results."""
         self.withdrawn = True
-        self._ledger.touch(self)
+        self._context.results.touch(self)
         self.close()
+
+
+def draft(
+    context: Context,
+    what: Finding | str,
+    kind: str,
+    severity: Severity,
+    where: Where,
+    frame: Frame | int | None,
+    cause: Event | None,
+    time: int | None,
+    since: int | None,
+    details: dict[str, Any],
+) -> Event:
+    """An event that is not reported yet, of a declared type or with a plain sentence."""
+    clock, (channel, protocol, node) = context.clock, where
+    number = frame if frame is None or isinstance(frame, int) else frame.number
+    place = channel, protocol or None, node, clock.now if time is None else time, number
+    event = Event(-1, kind, severity, "", *place, cause, details, context, clock.shift, since=since)
+    event.finding, event.summary = (None, what) if isinstance(what, str) else (what, what._render(event))
+    return event
+
+
+def report_instant(event: Event, count: int, fold: Hashable) -> Event:
+    """Report a draft as over already, or count it into the storm that it repeats."""
+    event.count, event.end, event._end_shift = count, event.time, event._shift
+    where, likeness = (event.channel, event.protocol, event.node), event.summary if fold is True else fold
+    storm = None if fold is False else (where, event.kind, event.severity, likeness, event.cause)
+    return event._context.report(event, storm)
 
 
 class Transaction(NamedTuple):

@@ -10,10 +10,9 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from busscope.analysis import strict_parts
 from busscope.batch import Batch, Channel, Flag, Kind
 from busscope.dissect.plugin import Dissector
-from busscope.engine.core import Engine
-from busscope.engine.plugins import Plugins
 from busscope.options import Options
 from busscope.output.schemas import TABLES, TIME
 from busscope.output.tables import part_table
@@ -98,10 +97,10 @@ def run(
     batch = story if isinstance(story, Batch) else batch_of(story, timed=timed)
     chosen, extra = Options(protocols=tuple(protocols), config=config, **options), list(dissectors)
     ends = {} if end is None else {channel.name: round(end * 1e3) * MS for channel in batch.channels}
-    whole = _tables([batch], Plugins(chosen, extra), ends)
+    whole = _tables([batch], chosen, extra, ends)
     for seed in range(cuts):
         pieces = cut(batch, max(len(batch) // 150, 1) if seed == 0 else max(len(batch) // 4, 2), seed)
-        other = _tables(pieces, Plugins(chosen, extra), ends)
+        other = _tables(pieces, chosen, extra, ends)
         for name in TABLES:
             for one, two in zip([*getattr(whole, name), None], [*getattr(other, name), None], strict=False):
                 if one != two and repr(one) != repr(two):
@@ -118,13 +117,9 @@ def cut(batch: Batch, largest: int, seed: int) -> list[Batch]:
     return [*pieces, batch]
 
 
-def _tables(batches: list[Batch], plugins: Plugins, ends: dict[str, int]) -> Tables:
-    engine = Engine(plugins, strict=True)
-    parts = [part for batch in batches for part in engine.feed(batch)] + list(engine.finish(ends))
-    if plugins.failures:
-        raise RuntimeError(f"plugins failed to load: {plugins.failures}")
+def _tables(batches: list[Batch], options: Options, extra: list[type[Dissector]], ends: dict[str, int]) -> Tables:
     rows: dict[str, list[Any]] = {name: [] for name in TABLES}
-    for part in parts:
+    for part in strict_parts(batches, options, extra, ends):
         for name in TABLES:
             if len(part.batch) if name in ("frames", "signals") else getattr(part, name):
                 rows[name] += _rows(part_table(part, name))

@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from busscope.batch import Array, Notice
 from busscope.dissect.evidence import Seen
 from busscope.dissect.frames import Frame, Frames, sort_groups
+from busscope.dissect.host import Context, Timer
 from busscope.dissect.layout import Layout
-from busscope.dissect.records import Device, Event, Severity, Status, Transaction
+from busscope.dissect.records import Device, Event, Severity, Status, Transaction, draft, report_instant
 from busscope.words import SECOND
-
-if TYPE_CHECKING:
-    from busscope.engine.agenda import Timer
-    from busscope.engine.context import Context
 
 _new = tuple.__new__
 
@@ -34,13 +31,13 @@ class Tracker:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._clock = context.lane.clock
+        self._clock = context.clock
         self._previous: dict[Hashable, dict[int, int]] = {}
-        self.channel: str = context.lane.channel.name
-        self.timed: bool = context.lane.channel.timed
+        self.channel: str = context.channel.name
+        self.timed: bool = context.channel.timed
         """False for a log without times: no timer ever fires."""
-        self.bitrate: int | None = context.lane.channel.bitrate
-        self.framing: str | None = context.lane.channel.protocol
+        self.bitrate: int | None = context.channel.bitrate
+        self.framing: str | None = context.channel.protocol
         """For a serial channel, the protocol that cut it into frames; only that one should report its `junk`."""
 
     # What a subclass overrides
@@ -79,16 +76,16 @@ class Tracker:
     @property
     def upcoming(self) -> int:
         """From a handler or timer: the number of the first frame that has not been handled yet."""
-        return self._context.agenda.upcoming
+        return self._context.upcoming
 
     def recorded_since(self, channel: str) -> int | None:
         """Once `channel` has had a frame: when its recording began, which may be long before. None if not known."""
-        start = self._context.engine.start_of(channel)
+        start = self._context.start_of(channel)
         return None if start is None else start + self._clock.shift
 
     def recorded_until(self, channel: str) -> int | None:
         """In `finish`: when the recording of `channel` stopped, which may be long after its last frame."""
-        end = self._context.engine.ends.get(channel)
+        end = self._context.end_of(channel)
         return None if end is None else end + self._clock.shift
 
     def at(self, deadline: int, handler: Callable[[], object]) -> Timer:
@@ -139,17 +136,17 @@ class Tracker:
 
     def seen(self, key: int) -> Seen:
         """The id behind a value of `Frames.key`, with the claim on it."""
-        return self._context.engine.classifier.seen[key]
+        return self._context.seen(key)
 
     # Frames and signals
 
     def label(self, frames: Frames | Frame, message: str | None = None, *, node: Array | int | None = None) -> None:
         """Set the `message` and `node` columns of frames in this batch, where their claim could not."""
-        self._context.engine.labels.label(self._context.protocol, frames, message, node)
+        self._context.labels.label(self._context.protocol, frames, message, node)
 
     def decode(self, frames: Frames | Frame, layout: Layout) -> None:
         """Name frames of this batch after `layout` and decode them by it, replacing an earlier choice."""
-        self._context.engine.labels.decode(self._context.protocol, frames, layout)
+        self._context.labels.decode(self._context.protocol, frames, layout)
 
     def decode_payload(self, frame: Frame, layout: Layout, data: bytes, *, node: int | None) -> None:
         """Give the signals of a reassembled message that `frame`, the frame being handled, completed."""
@@ -170,7 +167,7 @@ class Tracker:
     ) -> None:
         """Give one signal of the frame being handled. `span` is the first byte and byte count that hold it."""
         protocol = self._context.protocol
-        self._context.engine.labels.signal(protocol, frame.number, message, name, value, node, unit, label, span)
+        self._context.labels.signal(protocol, frame.number, message, name, value, node, unit, label, span)
 
     # Findings
 
@@ -194,10 +191,9 @@ class Tracker:
         `protocol` and `channel` place a finding about another plugin's node, or on one of many channels.
         """
         where = self._context.where(channel, protocol, node)
-        event = self._context.event(kind, severity, summary, where, frame, cause, time, details)
-        event.since = since
-        self.publish("event", event)
-        return event
+        return self._context.report(
+            draft(self._context, summary, kind, severity, where, frame, cause, time, since, details)
+        )
 
     def instant(
         self,
@@ -220,16 +216,9 @@ class Tracker:
         Repeats less than two seconds apart fold into one row, counted, that ends at the last of them. They are known by
         kind, node and summary, or by kind, node and `fold` if that is a key of your own; `fold=False` never folds.
         """
-        ledger = self._context.engine.ledger
         where = self._context.where(channel, protocol, node)
-        key = None if fold is False else (where, kind, severity, summary if fold is True else fold, cause)
-        if key and (storm := ledger.fold(key, self._clock, count)):
-            return storm
-        event = self._context.event(kind, severity, summary, where, frame, cause, None, details)
-        event.since, event.count = since, count
-        ledger.close_instant(event, key)
-        self.publish("event", event)
-        return event
+        event = draft(self._context, summary, kind, severity, where, frame, cause, None, since, details)
+        return report_instant(event, count, fold)
 
     def state(
         self, node: int | None, variable: str, state: str | None, *, inferred: bool = False, time: int | None = None
@@ -237,7 +226,7 @@ class Tracker:
         """Enter `state` now or at `time`, ending the span before it; None only ends it. Returns the old state."""
         time = self.now if time is None else time
         where = self._context.where(None, None, node)
-        return self._context.engine.ledger.state(where, variable, state, inferred, time - self._clock.shift)
+        return self._context.results.state(where, variable, state, inferred, time - self._clock.shift)
 
     def transaction(
         self,
@@ -259,20 +248,20 @@ class Tracker:
         if end is not None:
             latency = (end - start) / 1e6 if status in ("ok", "error") and len(frames) > 1 and self.timed else None
             end -= shift
-        ledger = context.engine.ledger
+        results = context.results
         # Spelled out, since a log may hold millions.
-        where = ledger.number_transaction(), channel or self.channel or None, context.protocol, node, peer
+        where = results.number_transaction(), channel or self.channel or None, context.protocol, node, peer
         row = _new(Transaction, (*where, operation, target, start - shift, end, latency, status, frames, data, summary))
-        ledger.transactions.append(row)
+        results.transactions.append(row)
         context.publish("transaction", row)
 
     def device(self, node: int, *, protocol: str | None = None, channel: str | None = None) -> Device:
         """The node's entry in the `nodes` table, to be filled in."""
-        return self._context.engine.census.device(self._context.where(channel, protocol, node))
+        return self._context.device(self._context.where(channel, protocol, node))
 
     def node_name(self, node: int, *, protocol: str | None = None) -> str:
         """How to call a node in a sentence, as its dissector spells it."""
-        return self._context.engine.node_name(protocol or self._context.protocol, node)
+        return self._context.node_name(protocol or self._context.protocol, node)
 
     # Other plugins
 
@@ -286,8 +275,8 @@ class Tracker:
         The engine publishes each new `Event` as `event`, each `Transaction` as `transaction`, and as `loss` the
         `log_damaged` or `frames_dropped` event at every place where frames may be missing.
         """
-        self._context.lane.subscribers.setdefault(topic, []).append((self._context, handler))
+        self._context.subscribe(topic, handler)
 
     def subscribed(self, topic: str) -> bool:
         """Whether anyone listens, to spare building what nobody reads."""
-        return topic in self._context.lane.subscribers or topic in self._context.engine.whole.subscribers
+        return self._context.subscribed(topic)

@@ -5,20 +5,19 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from busscope.batch import Array
 from busscope.dissect.cadence import Learning, Spread
+from busscope.dissect.finding import Finding
 from busscope.dissect.frames import Frames, sort_groups
-from busscope.dissect.records import Event, Severity
+from busscope.dissect.host import Timer
+from busscope.dissect.records import Event, Overdue, Severity, draft
 from busscope.dissect.tracker import Tracker
-from busscope.words import duration
-
-if TYPE_CHECKING:
-    from busscope.engine.agenda import Timer
+from busscope.words import MS, duration
 
 _NONE = np.zeros(0, np.int64)
 _MAX_RUN = 4096
@@ -33,6 +32,32 @@ class Subject(NamedTuple):
     protocol: str | None = None
     from_node: bool = True
     """False if the message is sent to `node`, so that its absence says nothing of that node."""
+    key: int | None = None
+    """The value of `Frames.key`, if the message is all the frames of one id. The finding then names the id."""
+
+
+def _late(subject: str, expected: str, missing_ms: float | None, to_the_end: bool | None) -> str:
+    """A cyclic message is overdue."""
+    if missing_ms is None:
+        return f"{subject} stopped ({expected})"
+    span = duration(round(missing_ms * MS))
+    return f"{subject} missing for {f'the last {span} of the log' if to_the_end else span} ({expected})"
+
+
+@cache
+def overdue_findings(kind: str) -> tuple[Finding, Finding]:
+    """What watchdogs of `kind` report: a gap, and a message that keeps to a slower rate than it should."""
+    values: dict[str, Any] = {
+        "timeout_ms": float,
+        "period_ms": float,
+        "learned": bool,
+        "to_node": bool,
+        "id": int,
+        "extended": bool,
+    }
+    slower = "{subject} comes every {interval_ms:ms} ({expected})"
+    more: dict[str, Any] = {"subject": str, "expected": str, "missing_ms": float, "interval_ms": float, "slowed": bool}
+    return Finding(kind, kind, "warning", _late, **values), Finding("slowed", kind, "warning", slower, **values, **more)
 
 
 @dataclass(slots=True, eq=False)
@@ -142,13 +167,13 @@ class Watchdogs:
     def expect(self, key: int) -> None:
         """Start the key's wait now, even if it was never fed."""
         dog = self[key]
-        dog._anchor, dog._anchor_from = self._tracker.now, self._context.agenda.upcoming
+        dog._anchor, dog._anchor_from = self._tracker.now, self._context.upcoming
         self._plan(dog)
 
     def pause(self, key: int) -> None:
         """The message is not due, for a known reason: wait for nothing until it next arrives. Ends a gap."""
         dog = self[key]
-        dog._anchor, dog._anchor_from = None, self._context.agenda.upcoming
+        dog._anchor, dog._anchor_from = None, self._context.upcoming
         self._restart_run(dog)
         if dog.late:
             self._end_gap(dog)
@@ -186,7 +211,7 @@ class Watchdogs:
                     dog._spread.add(len(dog._times) - 1, totals[n], squares[n])
                     if dog._last:
                         dog._spread.add_one(int(dog._times[0]) - dog._last[0])
-        horizon = self._context.lane.horizon
+        horizon = self._context.horizon
         for dog in self._dogs.values():
             if len(dog._times) or (dog.timeout and dog._anchor is not None and dog._anchor + dog.timeout < horizon):
                 self._plan(dog, 0)
@@ -204,7 +229,7 @@ class Watchdogs:
 
     def _arrived(self, dog: Watchdog) -> int:
         """How many of the key's frames in this batch have come by now."""
-        return bisect_left(dog._numbers.data, self._context.agenda.upcoming)
+        return bisect_left(dog._numbers.data, self._context.upcoming)
 
     def _arrival(self, dog: Watchdog) -> tuple[int, int] | None:
         done = self._arrived(dog)
@@ -225,7 +250,7 @@ class Watchdogs:
             self._plan_learning(dog)
         elif dog.timeout:
             start = self._next_long_wait(dog, dog.timeout, self._arrived(dog) if done is None else done)
-            if start is not None and start + dog.timeout < self._context.lane.horizon:
+            if start is not None and start + dog.timeout < self._context.horizon:
                 handler = partial(self._late, dog, start)
                 dog._timer = self._context.at(start + dog.timeout, handler, (self._family, dog.key))
 
@@ -257,7 +282,7 @@ class Watchdogs:
 
     def _restart_run(self, dog: Watchdog) -> None:
         dog._run.clear()
-        dog._run_from = self._context.agenda.upcoming
+        dog._run_from = self._context.upcoming
 
     def _learn(self, dog: Watchdog) -> None:
         fresh = dog._times[dog._numbers.searchsorted(dog._run_from) : self._arrived(dog)]
@@ -284,26 +309,23 @@ class Watchdogs:
         dog.late, dog.since, dog.event = True, since, None
         self._restart_run(dog)
         if self._kind:
-            arrival = self._arrival(dog)
-            direction: dict[str, Any] = {} if subject.from_node else {"to_node": True}
-            dog.event = self._tracker.begin(
-                self._kind,
-                self._severity,
-                f"{subject.text} stopped ({self._expectation(dog)})",
-                node=subject.node,
-                protocol=subject.protocol,
-                frame=arrival[1] if arrival else None,
-                since=since,
-                subject=subject.text,
-                timeout_ms=(dog.timeout or 0) / 1e6,
-                period_ms=dog.period and dog.period / 1e6,
-                learned=dog.learned,
-                expected=self._expectation(dog),
-                **direction,
-            )
+            dog.event = self._report(dog, subject, overdue_findings(self._kind)[0])
         self._plan(dog)
         if self._on_late:
             self._on_late(dog)
+
+    def _report(self, dog: Watchdog, subject: Subject, finding: Finding) -> Event:
+        context, arrival, timeout = self._context, self._arrival(dog), dog.timeout or 0
+        values = {"subject": subject.text, "timeout_ms": timeout / MS, "period_ms": dog.period and dog.period / MS}
+        values |= {"learned": dog.learned, "expected": self._expectation(dog)}
+        if not subject.from_node:
+            values["to_node"] = True
+        if subject.key:
+            values |= {"id": context.seen(subject.key).id, "extended": context.seen(subject.key).extended}
+        where, frame = context.where(None, subject.protocol, subject.node), arrival[1] if arrival else None
+        event = draft(context, finding, finding.kind, self._severity, where, frame, None, None, dog.since, values)
+        event._overdue = Overdue(dog.period, timeout, dog.learned, subject.from_node, subject.key)
+        return context.report(event)
 
     @staticmethod
     def _expectation(dog: Watchdog) -> str:
@@ -327,8 +349,9 @@ class Watchdogs:
         if len(dog._chain) < 2 or abs(dog._chain[-2][1] - (now - dog.since)) > 0.15 * (now - dog.since):
             return False
         if not dog.learned:
-            pace = f"comes every {duration(now - dog.since)} ({self._expectation(dog)})"
-            dog._chain.pop(0)[0].update(f"{event.details['subject']} {pace}", slowed=True)
+            first = dog._chain.pop(0)[0]
+            first.finding = overdue_findings(first.kind)[1]
+            first.update(interval_ms=(now - dog.since) / MS, slowed=True)
         for mistaken, _, _ in dog._chain:
             mistaken.withdraw()
         dog._longest_normal = max(dog._longest_normal, now - dog.since)
@@ -337,14 +360,10 @@ class Watchdogs:
     def _end_gap(self, dog: Watchdog) -> None:
         dog.late = False
         if dog.event:
-            dog.event.close(self._wording(dog, dog.event, "missing for {}"))
+            dog.event.update(missing_ms=(self._tracker.now - dog.since) / MS)
+            dog.event.close()
         if self._on_back:
             self._on_back(dog)
-
-    def _wording(self, dog: Watchdog, event: Event, how: str) -> str:
-        missing = self._tracker.now - dog.since
-        event.update(missing_ms=missing / 1e6)
-        return f"{event.details['subject']} {how.format(duration(missing))} ({event.details['expected']})"
 
     def _interrupt(self) -> None:
         for key in sorted(self._dogs):  # a learned period may have come from a clock that was wrong
@@ -353,4 +372,4 @@ class Watchdogs:
     def _finish(self) -> None:
         for dog in self._dogs.values():
             if dog.late and dog.event:
-                dog.event.update(self._wording(dog, dog.event, "missing for the last {} of the log"))
+                dog.event.update(missing_ms=(self._tracker.now - dog.since) / MS, to_the_end=True)

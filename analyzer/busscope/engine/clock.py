@@ -20,8 +20,8 @@ class Run(NamedTuple):
 
     clock: Array
     jumps: list[tuple[int, int]]
-    stumbles: Array
-    longest_stumble: int
+    steps_back: Array
+    longest_step_back: int
 
 
 class Clock:
@@ -44,17 +44,17 @@ class Clock:
         self._previous = int(times[-1])
         clock = times + self._shift_ahead if self._shift_ahead else times
         jumps: list[tuple[int, int]] = []
-        stumbles, longest = steps[:0], 0
+        steps_back, longest = steps[:0], 0
         if steps.min() < 0 or steps.max() > FORWARD_JUMP or clock[0] < self.latest:
             jumped = (steps < -BACK_JUMP) | (steps > FORWARD_JUMP)
             jumps = list(zip(np.flatnonzero(jumped).tolist(), steps[jumped].tolist(), strict=True))
-            stumbles = np.flatnonzero((steps < 0) & ~jumped)
-            longest = -int(steps[stumbles].min(initial=0))
+            steps_back = np.flatnonzero((steps < 0) & ~jumped)
+            longest = -int(steps[steps_back].min(initial=0))
             removed = np.cumsum(np.where(jumped, steps, 0))
             self._shift_ahead -= int(removed[-1])
             clock = np.maximum(np.maximum.accumulate(clock - removed), self.latest)
         self.latest = int(clock[-1])
-        return Run(clock, jumps, stumbles, longest)
+        return Run(clock, jumps, steps_back, longest)
 
     def advance(self, time: int) -> int | None:
         """Log time has reached `time` with no frame. Returns the clock, or None if it never started."""

@@ -3,42 +3,64 @@
 from __future__ import annotations
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from busscope.engine.agenda import ARRIVAL, Tie, Timer
+from busscope.dissect import Device, Dissector, Event, Frame, Frames, Seen, Tracker, host
+from busscope.dissect.host import Hook, Tie, Where
+from busscope.engine.scheduler import ARRIVAL, Timer
 
 if TYPE_CHECKING:
-    from busscope.dissect.frames import Frame, Frames
-    from busscope.dissect.plugin import Dissector
-    from busscope.dissect.records import Event, Severity
-    from busscope.dissect.tracker import Tracker
+    from busscope.engine.bus import Bus
     from busscope.engine.core import Engine
-    from busscope.engine.lane import Lane
-    from busscope.engine.ledger import Where
-
-Hook = Callable[[], object]
 
 
 class Context:
-    """Opaque to plugins: `Dissector.track` passes it on to `Tracker.__init__`."""
+    """The host interface of the SDK, for one tracker."""
 
     tracker: Tracker
 
-    def __init__(self, engine: Engine, lane: Lane, dissector: Dissector | None) -> None:
+    def __init__(self, engine: Engine, bus: Bus, dissector: Dissector | None) -> None:
         self.engine = engine
-        self.agenda = engine.agenda
-        self.lane = lane
+        self.scheduler = engine.scheduler
+        self.bus = bus
+        self.channel, self.strict = bus.channel, engine.strict
+        self.clock: host.Clock = bus.clock
+        self.results: host.Results = engine.results
+        self.labels: host.Labels = engine.labels
         self.dissector = dissector
         self.protocol = dissector.name if dissector else ""
-        # The whole-recording lane has no name, and runs last so that it sees what the channels made of a frame.
-        self.rank = f"{'0' if lane.channel.name else '1'}{lane.channel.name}\0{self.protocol}"
+        # The whole-recording bus has no name, and runs last so that it sees what the channels made of a frame.
+        self.rank = f"{'0' if bus.channel.name else '1'}{bus.channel.name}\0{self.protocol}"
         self.failed = False
         self.on_scanned: list[Hook] = []
         self.on_settled: list[Hook] = []
         self.on_interrupt: list[Hook] = []
         self.on_finish: list[Hook] = []
+
+    @property
+    def upcoming(self) -> int:
+        return self.scheduler.upcoming
+
+    @property
+    def horizon(self) -> int:
+        return self.bus.horizon
+
+    def start_of(self, channel: str) -> int | None:
+        return self.engine.start_of(channel)
+
+    def end_of(self, channel: str) -> int | None:
+        return self.engine.ends.get(channel)
+
+    def seen(self, key: int) -> Seen:
+        return self.engine.claims.seen[key]
+
+    def device(self, where: Where) -> Device:
+        return self.engine.counts.device(where)
+
+    def node_name(self, protocol: str, node: int) -> str:
+        return self.engine.node_name(protocol, node)
 
     def call(self, function: Callable[..., object], *arguments: object) -> None:
         if not self.failed:
@@ -51,49 +73,48 @@ class Context:
         if self.dissector is None:
             raise error
         self.failed = True
-        self.engine.plugin_failed(self.protocol, error, self.lane)
+        self.engine.plugin_failed(self.protocol, error, self.bus)
 
     def at(self, deadline: int, handler: Hook, tie: Tie = (0, 0)) -> Timer:
         # A watchdog plans ahead of the clock; only a handler's own deadline can lie in its past.
-        now = deadline if tie[0] else max(deadline, self.lane.clock.now)
-        timer = self.agenda.timer(self, handler, now, tie, self.lane.epoch)
-        self.lane.schedule(timer)
+        now = deadline if tie[0] else max(deadline, self.bus.clock.now)
+        timer = self.scheduler.timer(self, handler, now, tie, self.bus.epoch)
+        self.bus.schedule(timer)
         return timer
 
     def on_arrival(self, number: int, time: int, handler: Hook, tie: Tie) -> Timer:
-        timer = self.agenda.timer(self, handler, time, tie)
-        self.agenda.add(number, ARRIVAL, timer)
+        timer = self.scheduler.timer(self, handler, time, tie)
+        self.scheduler.add(number, ARRIVAL, timer)
         return timer
 
     def each(self, frames: Frames, handler: Callable[[Frame], object]) -> None:
-        self.agenda.add_frames(self, iter(frames), handler)
+        self.scheduler.add_frames(self, iter(frames), handler)
 
     def where(self, channel: str | None, protocol: str | None, node: int | None) -> Where:
-        return channel or self.lane.channel.name or None, protocol or self.protocol, node
+        return channel or self.bus.channel.name or None, protocol or self.protocol, node
 
-    def event(
-        self,
-        kind: str,
-        severity: Severity,
-        summary: str,
-        where: Where,
-        frame: Frame | int | None,
-        cause: Event | None,
-        time: int | None,
-        details: dict[str, Any],
-    ) -> Event:
-        if self.dissector and kind not in self.dissector.kinds:
-            raise ValueError(f"event kind {kind!r} is not declared in {type(self.dissector).__name__}.kinds")
-        number = frame if frame is None or isinstance(frame, int) else frame.number
-        return self.engine.ledger.begin(kind, severity, summary, where, self.lane.clock, time, number, cause, details)
+    def report(self, event: Event, storm: Hashable = None) -> Event:
+        """Enter a new event, or count it into the `storm` that it repeats."""
+        if self.dissector and event.kind not in self.dissector.kinds:
+            raise ValueError(f"event kind {event.kind!r} is not declared in {type(self.dissector).__name__}.kinds")
+        entered = self.engine.results.add(event, storm)
+        if entered is event and self.protocol:
+            self.publish("event", event)
+        return entered
+
+    def subscribe(self, topic: str, handler: Callable[[Any], object]) -> None:
+        self.bus.subscribers.setdefault(topic, []).append((self, handler))
+
+    def subscribed(self, topic: str) -> bool:
+        return topic in self.bus.subscribers or topic in self.engine.whole.subscribers
 
     def publish(self, topic: str, thing: object) -> None:
-        for context, handler in self.lane.subscribers.get(topic, ()):
+        for context, handler in self.bus.subscribers.get(topic, ()):
             context.call(handler, thing)
         whole = self.engine.whole
-        if self.lane is not whole:
+        if self.bus is not whole:
             for context, handler in whole.subscribers.get(topic, ()):
-                whole.clock.now = self.lane.clock.now - self.lane.clock.shift + whole.clock.shift
+                whole.clock.now = self.bus.clock.now - self.bus.clock.shift + whole.clock.shift
                 context.call(handler, thing)
 
 

@@ -10,17 +10,18 @@ import numpy as np
 
 from busscope.batch import LOSSES, Array, Batch, Channel, Notice
 from busscope.dissect.frames import Frames
-from busscope.engine.agenda import DEADLINE, NOTICE, Agenda
-from busscope.engine.census import Census, NodeRow
-from busscope.engine.classifier import Classifier, Piece
-from busscope.engine.context import Context, Hook, describe_failure
-from busscope.engine.integrity import Integrity
-from busscope.engine.jury import Jury
+from busscope.dissect.host import Hook
+from busscope.engine.bus import Bus
+from busscope.engine.claims import Claims
+from busscope.engine.context import Context, describe_failure
+from busscope.engine.judging.integrity import Integrity
 from busscope.engine.labels import Labels
-from busscope.engine.lane import Lane
-from busscope.engine.ledger import Ledger
+from busscope.engine.lookahead import Lookahead, Piece
+from busscope.engine.nodes import NodeCounts, NodeRow
 from busscope.engine.part import Part
 from busscope.engine.plugins import Plugins
+from busscope.engine.results import Results
+from busscope.engine.scheduler import DEADLINE, NOTICE, Scheduler
 
 _NO_ROWS = np.zeros(0, np.int64)
 
@@ -33,110 +34,109 @@ class Engine:
     """
 
     def __init__(self, plugins: Plugins, *, strict: bool = False) -> None:
-        self.plugins = plugins
-        self.agenda = Agenda()
-        self.ledger = Ledger()
+        self.plugins, self.strict = plugins, strict
+        self.scheduler = Scheduler()
+        self.results = Results()
         self.labels = Labels()
-        self.census = Census()
-        self.jury = Jury(plugins, self.plugin_failed)
-        self.classifier = Classifier(self.jury, self.labels.claimed)
-        self.whole = Lane(Channel(""), self.agenda)
-        self.lanes: dict[str, Lane] = {}
+        self.counts = NodeCounts()
+        self.claims = Claims(plugins, self.plugin_failed)
+        self.lookahead = Lookahead(self.claims, self.labels.claimed)
+        self.whole = Bus(Channel(""), self.scheduler)
+        self.buses: dict[str, Bus] = {}
         self.frames = 0
         """How many frames have been analysed."""
         self.ends: dict[str, int] = {}
         """When each timed channel's recording stopped, in log time; filled by `finish`."""
         self.start_of: Callable[[str], int | None] = lambda _: None
         """When a channel's recording began, in log time, if the source knows."""
-        self._strict = strict
         self._trailing: list[Notice] = []  # they wait for the next frame, which may pass deadlines before them
         self._own = Context(self, self.whole, None)
         self._integrity = Integrity(self._own)
         self._add_trackers(self.whole)
 
     def feed(self, batch: Batch) -> Iterator[Part]:
-        yield from map(self._process, self.classifier.feed(self._adopt(batch)))
+        yield from map(self._process, self.lookahead.feed(self._adopt(batch)))
 
     def advance(self, time: int) -> Iterator[Part]:
         """No frame earlier than `time` will come any more: fire the deadlines before it."""
-        yield from map(self._process, self.classifier.advance(time))
-        if not self.classifier.held:
-            yield self._idle(dict.fromkeys([*self.lanes, ""], time))
+        yield from map(self._process, self.lookahead.advance(time))
+        if not self.lookahead.held:
+            yield self._idle(dict.fromkeys([*self.buses, ""], time))
 
     def finish(self, ends: Mapping[str, int] | None = None) -> Iterator[Part]:
         """End the recording. `ends` tells when each channel's recording stopped; the default is the last frame."""
-        yield from map(self._process, self.classifier.finish())
+        yield from map(self._process, self.lookahead.finish())
         clock, ends = self.whole.clock, ends or {}
         last = (clock.latest or 0) - clock.shift
-        times = {name: ends.get(name, last) for name in self.lanes} | {"": max([last, *ends.values()])}
-        self.ends = {name: times[name] for name, lane in self.lanes.items() if lane.channel.timed}
+        times = {name: ends.get(name, last) for name in self.buses} | {"": max([last, *ends.values()])}
+        self.ends = {name: times[name] for name, bus in self.buses.items() if bus.channel.timed}
         yield self._idle(times)
         for name, why in self.plugins.failures.items():
             self._integrity.plugin_failed(name, why, None)
         for context in self._contexts():
-            context.lane.clock.now = context.lane.clock.latest or 0
+            context.bus.clock.now = context.bus.clock.latest or 0
             for hook in (*context.on_finish, context.tracker.finish):
                 context.call(hook)
         self._integrity.finish()
-        self.ledger.finish()
+        self.results.finish()
         part = self._part()
         part.nodes = self.nodes()
         yield part
 
     def nodes(self) -> list[NodeRow]:
         """The `nodes` table as it stands."""
-        return self.census.rows(self.jury.seen, self.node_name)
+        return self.counts.rows(self.claims.seen, self.node_name)
 
     def node_name(self, protocol: str, node: int) -> str:
         dissector = self.plugins.dissectors.get(protocol)
         return dissector.node_name(node) if dissector else f"Node {node}"
 
-    def plugin_failed(self, name: str, error: Exception, lane: Lane | None = None) -> None:
-        if self._strict:
+    def plugin_failed(self, name: str, error: Exception, bus: Bus | None = None) -> None:
+        if self.strict:
             raise error
         why = describe_failure(error)
-        if lane is None:
+        if bus is None:
             self.plugins.failures[name] = why
         else:
             clock = self.whole.clock
-            clock.now = lane.clock.now - lane.clock.shift + clock.shift
-            self._integrity.plugin_failed(name, why, lane.channel.name or None)
+            clock.now = bus.clock.now - bus.clock.shift + clock.shift
+            self._integrity.plugin_failed(name, why, bus.channel.name or None)
 
     def _adopt(self, batch: Batch) -> Batch:
-        """`batch` with its channels numbered as the engine's lanes are."""
+        """`batch` with its channels numbered as the engine's buses are."""
         for channel in batch.channels:
-            if channel.name not in self.lanes:
-                self.lanes[channel.name] = Lane(self.plugins.configure(channel), self.agenda)
-                self._add_trackers(self.lanes[channel.name])
-        names = list(self.lanes)
+            if channel.name not in self.buses:
+                self.buses[channel.name] = Bus(self.plugins.configure(channel), self.scheduler)
+                self._add_trackers(self.buses[channel.name])
+        names = list(self.buses)
         codes = [names.index(channel.name) for channel in batch.channels]
         column = batch.channel if codes == list(range(len(codes))) else np.array(codes, np.uint16)[batch.channel]
-        return replace(batch, channel=column, channels=tuple(lane.channel for lane in self.lanes.values()))
+        return replace(batch, channel=column, channels=tuple(bus.channel for bus in self.buses.values()))
 
-    def _add_trackers(self, lane: Lane) -> None:
+    def _add_trackers(self, bus: Bus) -> None:
         def add(context: Context) -> None:
             if context.dissector and (tracker := context.dissector.track(context)):
                 context.tracker = tracker
-                lane.contexts.append(context)
+                bus.contexts.append(context)
 
-        for dissector in self.plugins.on(lane.channel.name):
-            if (dissector.scope == "recording") == (lane is self.whole):
-                context = Context(self, lane, dissector)
+        for dissector in self.plugins.on(bus.channel.name):
+            if (dissector.scope == "recording") == (bus is self.whole):
+                context = Context(self, bus, dissector)
                 context.call(add, context)
 
     def _contexts(self) -> Iterator[Context]:
-        for lane in (*(self.lanes[name] for name in sorted(self.lanes)), self.whole):
-            yield from lane.contexts
+        for bus in (*(self.buses[name] for name in sorted(self.buses)), self.whole):
+            yield from bus.contexts
 
     def _process(self, piece: Piece) -> Part:
         batch = piece.batch
         self.labels.start_batch(*piece)
         jumps: set[int] = set()
         views: list[tuple[Context, Frames]] = []
-        for code, lane in enumerate(self.lanes.values()):
-            rows = np.flatnonzero(batch.channel == code) if len(self.lanes) > 1 else None
-            views += self._start_lane(lane, rows, jumps)
-        views += self._start_lane(self.whole, None, jumps)
+        for code, bus in enumerate(self.buses.values()):
+            rows = np.flatnonzero(batch.channel == code) if len(self.buses) > 1 else None
+            views += self._start_bus(bus, rows, jumps)
+        views += self._start_bus(self.whole, None, jumps)
         notices, self._trailing = [*self._trailing, *batch.notices], []
         for notice in notices:
             if notice.time is not None and notice.before == len(batch):
@@ -145,50 +145,50 @@ class Engine:
                 self._schedule_notice(notice, piece.first + notice.before)
         self.frames += len(batch)
         self._track(views)
-        self.census.count(self.labels)
+        self.counts.count(self.labels)
         return self._part()
 
     def _idle(self, times: Mapping[str, int]) -> Part:
         self.labels.start_batch(Batch.zeros(), self.frames, np.zeros(0, np.uint16))
-        for name, lane in (*self.lanes.items(), ("", self.whole)):
-            now = lane.clock.advance(times[name]) if lane.channel.timed else None
-            lane.start_batch(*((_NO_ROWS, _NO_ROWS) if now is None else (np.array([now]), np.array([self.frames]))))
+        for name, bus in (*self.buses.items(), ("", self.whole)):
+            now = bus.clock.advance(times[name]) if bus.channel.timed else None
+            bus.start_batch(*((_NO_ROWS, _NO_ROWS) if now is None else (np.array([now]), np.array([self.frames]))))
         for notice in self._trailing:
             self._schedule_notice(notice, self.frames)
         self._trailing = []
         self._track([])
         return self._part()
 
-    def _start_lane(self, lane: Lane, rows: Array | None, jumps: set[int]) -> Iterable[tuple[Context, Frames]]:
-        """Put the lane's frames on its clock, and give each tracker those it may see."""
+    def _start_bus(self, bus: Bus, rows: Array | None, jumps: set[int]) -> Iterable[tuple[Context, Frames]]:
+        """Put the bus's frames on its clock, and give each tracker those it may see."""
         sheet = self.labels.sheet
         times = sheet.batch.time if rows is None else sheet.batch.time[rows]
         if not len(times):
-            lane.start_batch(_NO_ROWS, _NO_ROWS)
+            bus.start_batch(_NO_ROWS, _NO_ROWS)
             return ()
-        run = lane.clock.run(times)
+        run = bus.clock.run(times)
         clock = run.clock
         if rows is not None:
             clock = np.zeros(len(sheet.batch), np.int64)
             clock[rows] = run.clock
         frames = Frames(sheet, clock, rows)
-        lane.start_batch(run.clock, frames.number)
-        own = self._own if lane is self.whole else Context(self, lane, None)
+        bus.start_batch(run.clock, frames.number)
+        own = self._own if bus is self.whole else Context(self, bus, None)
 
         def schedule(row: int, hook: Hook, tie: int) -> None:
-            timer = self.agenda.timer(own, hook, int(run.clock[row]), (tie, 0))
-            self.agenda.add(int(frames.number[row]), NOTICE, timer)
+            timer = self.scheduler.timer(own, hook, int(run.clock[row]), (tie, 0))
+            self.scheduler.add(int(frames.number[row]), NOTICE, timer)
 
         for row, step in run.jumps:
             number = int(frames.number[row])
-            if lane is self.whole:
+            if bus is self.whole:
                 schedule(row, partial(self._integrity.jump, step, number, number in jumps), 1)
             jumps.add(number)
-            schedule(row, partial(lane.jump, step), 2)
-        if lane is self.whole and len(run.stumbles):
-            self._integrity.count_stumbles(len(run.stumbles), run.longest_stumble)
-            schedule(run.stumbles[0], partial(self._integrity.stumbled, int(frames.number[run.stumbles[0]])), 1)
-        return [(context, view) for context in lane.contexts if len(view := self._view(context, frames))]
+            schedule(row, partial(bus.jump, step), 2)
+        if bus is self.whole and len(run.steps_back):
+            self._integrity.count_steps_back(len(run.steps_back), run.longest_step_back)
+            schedule(run.steps_back[0], partial(self._integrity.stepped_back, int(frames.number[run.steps_back[0]])), 1)
+        return [(context, view) for context in bus.contexts if len(view := self._view(context, frames))]
 
     def _view(self, context: Context, frames: Frames) -> Frames:
         if context.dissector and context.dissector.scope != "claimed":
@@ -199,26 +199,26 @@ class Engine:
 
     def _schedule_notice(self, notice: Notice, number: int) -> None:
         def schedule(context: Context, handler: Hook) -> None:
-            timer = self.agenda.timer(context, handler, context.lane.time_of(notice, number))
-            self.agenda.add(number, NOTICE if notice.time is None else DEADLINE, timer)
+            timer = self.scheduler.timer(context, handler, context.bus.time_of(notice, number))
+            self.scheduler.add(number, NOTICE if notice.time is None else DEADLINE, timer)
 
         if notice.kind in LOSSES:
             schedule(self._own, partial(self._report_loss, notice, number))
             return
         if notice.kind == "recording_paused":
-            for lane in (*self.lanes.values(), self.whole):
-                schedule(Context(self, lane, None), partial(lane.jump, 0))
+            for bus in (*self.buses.values(), self.whole):
+                schedule(Context(self, bus, None), partial(bus.jump, 0))
             return
-        for lane in self.lanes.values():
-            for context in lane.contexts if notice.channel in (None, lane.channel.name) else ():
+        for bus in self.buses.values():
+            for context in bus.contexts if notice.channel in (None, bus.channel.name) else ():
                 schedule(context, partial(context.tracker.notice, notice))
 
     def _report_loss(self, notice: Notice, number: int) -> None:
         event = self._integrity.loss(notice, number)
-        for lane in (*self.lanes.values(), self.whole):
-            if lane is self.whole or notice.channel in (None, lane.channel.name):
-                lane.clock.now = lane.time_of(notice, number)
-                for context, handler in lane.subscribers.get("loss", ()):
+        for bus in (*self.buses.values(), self.whole):
+            if bus is self.whole or notice.channel in (None, bus.channel.name):
+                bus.clock.now = bus.time_of(notice, number)
+                for context, handler in bus.subscribers.get("loss", ()):
                     context.call(handler, event)
 
     def _track(self, views: list[tuple[Context, Frames]]) -> None:
@@ -227,7 +227,7 @@ class Engine:
         for context in self._contexts():
             for hook in context.on_scanned:
                 context.call(hook)
-        self.agenda.run(self.frames)
+        self.scheduler.run(self.frames)
         for context, frames in views:
             context.call(context.tracker.settle, frames)
         for context in self._contexts():
@@ -235,7 +235,7 @@ class Engine:
                 context.call(hook)
 
     def _part(self) -> Part:
-        labels, ledger = self.labels, self.ledger
+        labels, results = self.labels, self.results
         labels.finish_batch()
         part = Part(
             *(labels.sheet.batch, labels.sheet.first, labels.protocol, labels.node, labels.message, labels.layout),
@@ -243,10 +243,10 @@ class Engine:
             catalog=labels.catalog,
             fields=labels.catalog.table(),
             loose=labels.loose,
-            transactions=ledger.transactions,
-            events=ledger.events,
-            states=ledger.states,
+            transactions=results.transactions,
+            events=results.events,
+            states=results.states,
             origin=self.whole.clock.started,
         )
-        ledger.transactions, ledger.events, ledger.states = [], [], []
+        results.transactions, results.events, results.states = [], [], []
         return part

@@ -109,7 +109,7 @@ def decode(table: FieldTable, layout: Array, data: Array, length: Array) -> Deco
     fields = table.fields
 
     def column(name: str) -> Array:
-        return fields[name].take(field)
+        return np.asarray(fields[name].take(field))
 
     if not (fits := column("end") <= length.take(row)).all():
         row, field = row[fits], field[fits]

@@ -14,10 +14,10 @@ import numpy as np
 from busscope.batch import Array, Batch
 from busscope.dissect.records import Transaction
 from busscope.engine.catalog import Catalog
-from busscope.engine.census import NodeRow
 from busscope.engine.decoder import Decoded, FieldTable, decode, exact_digits
 from busscope.engine.labels import LooseSignal
-from busscope.engine.ledger import EventRow, StateRow
+from busscope.engine.nodes import NodeRow
+from busscope.engine.results import EventRow, StateRow
 
 MOST_SIGNALS = 400_000
 COMPILE_FROM = 400_000

@@ -48,7 +48,7 @@ class Session:
     def status(self) -> str:
         """One line on how capture is going."""
         parts = [f"{self.rate:,.0f} frames/s", f"{self.dropped:,} dropped"]
-        parts += ["identifying protocols"] if self.engine.classifier.held else []
+        parts += ["identifying protocols"] if self.engine.lookahead.held else []
         parts += [f"{name} lost, retrying" for name in self.source.troubles()]
         return " · ".join(parts)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from rich.text import Text
 
-from busscope.engine.ledger import EventRow
+from busscope.engine.results import EventRow
 from busscope.live.session import Session
 from busscope.output.report import STYLES, Terminal
 from busscope.output.summary import iso
@@ -22,7 +22,7 @@ class Ticker:
 
     def show(self, released: list[EventRow]) -> None:
         """Call it after each part, with the part's events."""
-        rows = {row.event: row for row in (*released, *self._session.engine.ledger.pending_events())}
+        rows = {row.event: row for row in (*released, *self._session.engine.results.pending_events())}
         for number, old in list(self._open.items()):
             row = rows.get(number)
             if row is None or row.end is not None:

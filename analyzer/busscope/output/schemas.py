@@ -67,6 +67,8 @@ _COLUMNS = {
         "cause": pa.int64(),
         "summary": pa.string(),
         "details": pa.string(),
+        "code": NAME,
+        "incident": pa.int64(),
     },
     "states": {**_WHERE, "variable": NAME, "state": NAME, "start": TIME, "end": TIME, "inferred": pa.bool_()},
     "nodes": {

@@ -52,7 +52,11 @@ class StoredFolder:
         schema = SCHEMAS[name]
         with _reading(self.file(name)), pq.ParquetFile(self.file(name)) as file:
             for group in range(file.num_row_groups):
-                yield file.read_row_group(group).select(schema.names).cast(schema)
+                table = file.read_row_group(group)
+                for column in schema:
+                    if column.name not in table.column_names and column.name in ("code", "incident"):
+                        table = table.append_column(column, pa.nulls(len(table), column.type))
+                yield table.select(schema.names).cast(schema)
 
     def signal_bytes(self) -> dict[tuple[str, str, str], tuple[int, int]]:
         """The first byte and byte count of each protocol, message and signal."""

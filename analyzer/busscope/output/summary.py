@@ -16,8 +16,8 @@ from busscope.dissect.evidence import Seen
 from busscope.dissect.records import SEVERITIES
 from busscope.engine.core import Engine
 from busscope.engine.keys import MAX_KEYS
-from busscope.engine.ledger import EventRow
 from busscope.engine.part import Part
+from busscope.engine.results import EventRow
 from busscope.words import EPOCH, SECOND, counted
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ class Summary:
     def build(self, logs: list[dict[str, Any]]) -> dict[str, Any]:
         engine = self._engine
         counts = {s: sum(n for (severity, _), n in self._kinds.items() if severity == s) for s in reversed(SEVERITIES)}
-        timed = any(lane.channel.timed for lane in engine.lanes.values())
+        timed = any(bus.channel.timed for bus in engine.buses.values())
         clock = engine.whole.clock
         return {
             "busscope": __version__,
@@ -120,7 +120,7 @@ class Summary:
                 | {"statuses": dict(operation.statuses.most_common()), "latency_ms": operation.latency()}
                 for (protocol, name), operation in sorted(self._operations.items())
             ],
-            "channels": [self._channel(name) for name in sorted(engine.lanes)],
+            "channels": [self._channel(name) for name in sorted(engine.buses)],
             "protocols": self._protocols(),
             "unclaimed": self._unclaimed(),
             "reports": self._reports(""),
@@ -137,24 +137,24 @@ class Summary:
         }
 
     def _channel(self, name: str) -> dict[str, Any]:
-        channel = self._engine.lanes[name].channel
+        channel = self._engine.buses[name].channel
         return {"name": name, "timed": channel.timed, "bitrate": channel.bitrate, "reports": self._reports(name)}
 
     def _reports(self, channel: str) -> dict[str, Any]:
         reports: dict[str, Any] = {}
-        for context in (self._engine.lanes[channel] if channel else self._engine.whole).contexts:
+        for context in (self._engine.buses[channel] if channel else self._engine.whole).contexts:
             context.call(lambda context: reports.update({context.protocol: context.tracker.report()}), context)
         return {name: report for name, report in reports.items() if report}
 
     def _protocols(self) -> list[dict[str, Any]]:
         engine = self._engine
         found: dict[tuple[str, str], dict[str, Any]] = {}
-        for key, seen in enumerate(engine.jury.seen):
+        for key, seen in enumerate(engine.claims.seen):
             if seen.protocol and seen.claim:
                 blank = {"channel": seen.channel, "protocol": seen.protocol, "ids": 0, "frames": 0, "evidence": {}}
                 entry = found.setdefault((seen.channel, seen.protocol), blank)
                 entry["ids"] += 1
-                entry["frames"] += int(engine.census.per_key[key] - engine.census.unclaimed_per_key[key])
+                entry["frames"] += int(engine.counts.per_key[key] - engine.counts.unclaimed_per_key[key])
                 entry["evidence"][seen.claim.reason] = entry["evidence"].get(seen.claim.reason, 0) + 1
         return [found[place] for place in sorted(found)]
 
@@ -162,34 +162,34 @@ class Summary:
         engine = self._engine
         return [
             {"channel": seen.channel, "id": None if seen.serial else seen.id, "extended": seen.extended}
-            | {"frames": int(engine.census.per_key[key]), "hint": self._hint(key, seen)}
-            for key, seen in sorted(engine.jury.unclaimed.items(), key=lambda item: (item[1].channel, item[1].id))
+            | {"frames": int(engine.counts.per_key[key]), "hint": self._hint(key, seen)}
+            for key, seen in sorted(engine.claims.unclaimed.items(), key=lambda item: (item[1].channel, item[1].id))
         ]
 
     def _hint(self, key: int, seen: Seen) -> str:
-        if rivals := self._engine.jury.contested.get(key):
+        if rivals := self._engine.claims.contested.get(key):
             return f"fits {' and '.join(rivals)} equally well; choose with --protocol"
         if seen.serial:
             return "name the serial protocol with --protocol"
         hints: list[str | None] = []
         for dissector in self._engine.plugins.on(seen.channel):
-            self._engine.jury.ask(dissector, lambda asked: hints.append(asked.hint(seen)), dissector)
+            self._engine.claims.ask(dissector, lambda asked: hints.append(asked.hint(seen)), dissector)
         return "; ".join(filter(None, hints)) or "a database that defines them (--dbc FILE) would decode them"
 
     def _notes(self) -> list[str]:
         engine = self._engine
         notes = list(engine.plugins.notes)
-        if overflow := engine.classifier.keys.overflow:
+        if overflow := engine.lookahead.keys.overflow:
             notes.append(f"More than {MAX_KEYS - 1:,} distinct ids: {counted(overflow, 'frame')} were not classified")
         for name in engine.plugins.configured_channels:
-            if name not in engine.lanes:
-                present = ", ".join(engine.lanes) or "none"
+            if name not in engine.buses:
+                present = ", ".join(engine.buses) or "none"
                 notes.append(f"The project file names channel {name!r}, but the recording's channels are: {present}")
         known = {name.casefold() for name in engine.labels.catalog.signals.strings}
         for comparison in self._narrow.comparisons() if self._narrow else ():
             name = comparison.name
             if comparison.is_signal and not known & {name.casefold(), name.partition(".")[2].casefold()}:
                 notes.append(f"The filter names {name!r}, which is neither a column nor a signal of this recording")
-        if any(not lane.channel.timed for lane in engine.lanes.values()):
+        if any(not bus.channel.timed for bus in engine.buses.values()):
             notes.append("A log without times gives no timing findings")
         return notes

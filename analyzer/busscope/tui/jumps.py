@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from busscope.dissect.records import Transaction
-from busscope.engine.ledger import EventRow
+from busscope.engine.results import EventRow
 from busscope.errors import ConfigError
 from busscope.tui.model import Cursor, Model
 from busscope.words import EPOCH, MS, SECOND, since_epoch

@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from busscope.batch import Array
 from busscope.engine.core import Engine
-from busscope.engine.ledger import EventRow, StateRow
 from busscope.engine.part import Part
+from busscope.engine.results import EventRow, StateRow
 from busscope.output.lines import text_lines
 from busscope.output.tables import part_table
 from busscope.words import MS
@@ -90,7 +90,7 @@ class Gatherer:
             self._recent = [*self._recent[-1:], _Frames(part)]
             for excerpt in self.excerpts.values():
                 self._extend(excerpt, self._recent[-1])
-        for event in (*part.events, *self._engine.ledger.pending_events()):
+        for event in (*part.events, *self._engine.results.pending_events()):
             if event.event not in self.excerpts and self._taken[event.severity] < _EXCERPTS:
                 self._taken[event.severity] += 1
                 self.excerpts[event.event] = self._excerpt(event)

@@ -76,7 +76,7 @@ class Feed:
             clock = engine.whole.clock
             if clock.latest is not None:
                 store.axis.advance(clock.latest - clock.shift)
-            store.publish(engine.nodes(), engine.ledger.pending_events(), engine.ledger.open_states())
+            store.publish(engine.nodes(), engine.results.pending_events(), engine.results.open_states())
 
         for part in parts:
             if len(part.batch):

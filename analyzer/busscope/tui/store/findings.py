@@ -9,7 +9,7 @@ import numpy as np
 
 from busscope.batch import Array
 from busscope.dissect.records import SEVERITIES
-from busscope.engine.ledger import EventRow
+from busscope.engine.results import EventRow
 from busscope.tui.store.axis import Axis
 from busscope.tui.store.lanes import Lanes
 

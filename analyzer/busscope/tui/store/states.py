@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from busscope.batch import Array
-from busscope.engine.ledger import StateRow
+from busscope.engine.results import StateRow
 from busscope.tui.store.axis import Axis
 from busscope.tui.store.findings import OPEN
 from busscope.tui.store.lanes import Lanes

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from busscope.dissect.records import SEVERITIES
-from busscope.engine.ledger import EventRow
+from busscope.engine.results import EventRow
 from busscope.tui.ink import BRIGHT, DIM, SEVERITY_COLOURS, TEXT, Line, ink, mark, wrapped
 from busscope.tui.store.frames import FrameRow
 from busscope.tui.views import describe

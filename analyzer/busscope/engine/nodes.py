@@ -10,10 +10,11 @@ import numpy as np
 from busscope.batch import Array
 from busscope.dissect.evidence import Seen
 from busscope.dissect.frames import sort_groups
+from busscope.dissect.host import Where
 from busscope.dissect.records import Device
 from busscope.engine.keys import MAX_KEYS
 from busscope.engine.labels import Labels
-from busscope.engine.ledger import Where, to_json
+from busscope.engine.results import to_json
 
 _LATEST = np.iinfo(np.int64).max
 
@@ -29,7 +30,7 @@ class NodeRow(NamedTuple):
     details: str
 
 
-class Census:
+class NodeCounts:
     """Frames that keep their claim's node are counted per key; only relabelled ones are grouped."""
 
     def __init__(self) -> None:

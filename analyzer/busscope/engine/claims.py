@@ -14,10 +14,10 @@ from busscope.engine.keys import MAX_KEYS
 from busscope.engine.plugins import Plugins
 
 _FULLY_SAMPLED_KEYS = 4096
-Verdicts = dict[int, tuple[str, Claim]]
+Winners = dict[int, tuple[str, Claim]]
 
 
-class Jury:
+class Claims:
     """Sees frames ahead of the trackers, each once and in order."""
 
     def __init__(self, plugins: Plugins, on_failure: Callable[[str, Exception], None]) -> None:
@@ -58,12 +58,12 @@ class Jury:
             self.seen[key].samples.append(frame)
         self._wanted -= np.bincount(frames.key, minlength=MAX_KEYS).astype(np.uint8)
 
-    def weigh(self, keys: Collection[int]) -> Verdicts:
+    def weigh(self, keys: Collection[int]) -> Winners:
         """The winning claim on each of these unclaimed keys, where there is one. Nothing is settled yet."""
         by_channel: dict[str, dict[Seen, int]] = {}
         for key in keys:
             by_channel.setdefault(self.seen[key].channel, {})[self.seen[key]] = key
-        verdicts: Verdicts = {}
+        winners: Winners = {}
         for name, candidates in by_channel.items():
             for seen, bids in self._bids(self._channels[name], candidates).items():
                 top = max(claim.strength for claim in bids.values())
@@ -71,10 +71,10 @@ class Jury:
                 named = [protocol for protocol in self._plugins.trusted(name) if protocol in best]
                 if named or len(best) == 1:
                     winner = (named or best)[0]
-                    verdicts[candidates[seen]] = winner, bids[winner]
+                    winners[candidates[seen]] = winner, bids[winner]
                 else:
                     self.contested[candidates[seen]] = best
-        return verdicts
+        return winners
 
     def _bids(self, channel: Channel, candidates: Collection[Seen]) -> dict[Seen, dict[str, Claim]]:
         bids: dict[Seen, dict[str, Claim]] = {}

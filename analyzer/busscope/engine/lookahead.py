@@ -14,8 +14,8 @@ import numpy as np
 
 from busscope.batch import Array, Batch
 from busscope.dissect.evidence import Claim, Strength
+from busscope.engine.claims import Claims, Winners
 from busscope.engine.clock import Clock
-from busscope.engine.jury import Jury, Verdicts
 from busscope.engine.keys import Keys
 from busscope.words import MS, SECOND
 
@@ -35,11 +35,11 @@ class Piece(NamedTuple):
     keys: Array
 
 
-class Classifier:
-    def __init__(self, jury: Jury, on_claim: Callable[[int, str, Claim], None]) -> None:
-        self.seen = jury.seen
+class Lookahead:
+    def __init__(self, claims: Claims, on_claim: Callable[[int, str, Claim], None]) -> None:
+        self.seen = claims.seen
         self.keys = Keys()
-        self._jury = jury
+        self._claims = claims
         self._on_claim = on_claim
         self._clock = Clock()
         self._held = Batch.zeros()
@@ -77,19 +77,19 @@ class Classifier:
         while True:
             opening = next(iter(self._fresh.values()), self._first + self.held) - self._first
             retry = max(int(self._times.searchsorted(self._retry_at, "right")), self._heard - self._first)
-            if retry < opening and self._jury.unclaimed:
+            if retry < opening and self._claims.unclaimed:
                 self._hear(retry)
                 self._retry_after *= 2
                 self._retry_at = int(self._times[retry]) + self._retry_after
-                yield from self._settle(retry, self._jury.weigh(list(self._jury.unclaimed)))
-            elif self._fresh and (verdicts := self._round(opening, final)) is not None:
-                yield from self._settle(opening, verdicts)
+                yield from self._settle(retry, self._claims.weigh(list(self._claims.unclaimed)))
+            elif self._fresh and (winners := self._round(opening, final)) is not None:
+                yield from self._settle(opening, winners)
             else:
                 self._hear(opening)
                 yield from self._release(opening)
                 return
 
-    def _round(self, opening: int, final: bool) -> Verdicts | None:
+    def _round(self, opening: int, final: bool) -> Winners | None:
         """The claims that the round ends with, or None while it needs more frames."""
         began = int(self._times[opening])
         while True:
@@ -105,30 +105,30 @@ class Classifier:
             middle = self._first + int(self._times.searchsorted(began + STAGES[self._stage] // 2, "right"))
             limit = self._first + stop if ended else min(middle, self._first + stop)
             due = [key for key, number in self._fresh.items() if number < limit]
-            unclaimed = self._jury.unclaimed
-            verdicts = self._jury.weigh([key for key in unclaimed if key in self._fresh or len(unclaimed) <= _FEW])
-            sure = {key for key, (_, claim) in verdicts.items() if claim.strength >= Strength.CERTAIN}
-            patient = self._stage == 2 and (stop - opening >= _BUSY or all(key in verdicts for key in due))
+            unclaimed = self._claims.unclaimed
+            winners = self._claims.weigh([key for key in unclaimed if key in self._fresh or len(unclaimed) <= _FEW])
+            sure = {key for key, (_, claim) in winners.items() if claim.strength >= Strength.CERTAIN}
+            patient = self._stage == 2 and (stop - opening >= _BUSY or all(key in winners for key in due))
             if last or patient or sure.issuperset(due):
                 for key in sure.union(due):
                     self._fresh.pop(key, None)
                 self._stage = 0
                 self._retry_after = _FIRST_RETRY
                 self._retry_at = until + _FIRST_RETRY
-                return {key: verdict for key, verdict in verdicts.items() if key not in self._fresh}
+                return {key: winner for key, winner in winners.items() if key not in self._fresh}
             self._stage += 1
 
     def _hear(self, stop: int) -> None:
         rows = slice(self._heard - self._first, stop)
         if rows.start < stop:
-            self._jury.hear(self._held.take(rows), self._heard, self._keys[rows])
+            self._claims.hear(self._held.take(rows), self._heard, self._keys[rows])
             self._heard = self._first + stop
 
-    def _settle(self, row: int, verdicts: Verdicts) -> Iterator[Piece]:
-        if verdicts and row:
+    def _settle(self, row: int, winners: Winners) -> Iterator[Piece]:
+        if winners and row:
             yield from self._release(row)
-        for key, (protocol, claim) in verdicts.items():
-            self._jury.settle(key, protocol, claim)
+        for key, (protocol, claim) in winners.items():
+            self._claims.settle(key, protocol, claim)
             self._on_claim(key, protocol, claim)
 
     def _release(self, stop: int) -> Iterator[Piece]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from busscope.batch import Notice
-from busscope.dissect.records import Event, Severity
+from busscope.dissect.records import Event, Severity, draft
 from busscope.engine.context import Context
 from busscope.words import counted, duration, times
 
@@ -19,8 +19,8 @@ class Integrity:
         self._context = context
         self._losses: dict[tuple[str, str | None], Event] = {}
         self._jumps: Event | None = None
-        self._stumbles = 0
-        self._longest_stumble = 0
+        self._steps_back = 0
+        self._longest_step_back = 0
 
     def loss(self, notice: Notice, number: int) -> Event:
         """A `log_damaged` or `frames_dropped` notice, whose summary names the place and the cause."""
@@ -50,12 +50,12 @@ class Integrity:
         event.update(severity="warning" if within_channel else None)
         self._word_jumps(event)
 
-    def stumbled(self, number: int) -> None:
+    def stepped_back(self, number: int) -> None:
         self._word_jumps(self._clock_event(number))
 
-    def count_stumbles(self, count: int, longest: int) -> None:
-        self._stumbles += count
-        self._longest_stumble = max(self._longest_stumble, longest)
+    def count_steps_back(self, count: int, longest: int) -> None:
+        self._steps_back += count
+        self._longest_step_back = max(self._longest_step_back, longest)
 
     def plugin_failed(self, name: str, why: str, channel: str | None) -> None:
         event = self._begin("plugin_error", "error", channel, None, {"plugin": name, "error": why})
@@ -86,17 +86,18 @@ class Integrity:
             summary += " a jump"
         else:
             summary = (
-                f"The log's time stepped back {times(self._stumbles)}, by up to {duration(self._longest_stumble)}; "
+                f"The log's time stepped back {times(self._steps_back)}, by up to {duration(self._longest_step_back)}; "
                 "frames are kept in the order read"
             )
-        event.update(summary, count=jumps + self._stumbles, small_steps_back=self._stumbles)
+        event.update(summary, count=jumps + self._steps_back, small_steps_back=self._steps_back)
 
     def _extend(self, event: Event) -> None:
-        """Move the event's end without closing it, so that the ledger keeps it for the whole run."""
-        clock = self._context.lane.clock
+        """Move the event's end without closing it, so that the results keeps it for the whole run."""
+        clock = self._context.bus.clock
         event.end, event._end_shift = clock.now, clock.shift
 
     def _begin(
         self, kind: str, severity: Severity, channel: str | None, frame: int | None, details: dict[str, Any]
     ) -> Event:
-        return self._context.event(kind, severity, "", (channel, "", None), frame, None, None, details)
+        event = draft(self._context, "", kind, severity, (channel, "", None), frame, None, None, None, details)
+        return self._context.report(event)

@@ -8,6 +8,8 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import TYPE_CHECKING, Any
 
+from busscope.dissect.host import Tie
+
 if TYPE_CHECKING:
     from busscope.dissect.frames import Frame
     from busscope.engine.context import Context
@@ -15,8 +17,6 @@ if TYPE_CHECKING:
 # What happens at one frame, in order: source notices and clock jumps, the deadlines that its time passed,
 # watchdogs that it feeds, and its handlers.
 NOTICE, DEADLINE, ARRIVAL, FRAME = range(4)
-
-Tie = tuple[int, int]
 
 
 @dataclass(slots=True, eq=False)
@@ -34,7 +34,7 @@ class Timer:
         self._handler = None
 
 
-class Agenda:
+class Scheduler:
     """A queue ordered by frame number, phase, time, tracker and a tie-break.
 
     Watchdogs schedule at different moments depending on the batch size, so they bring their own tie-break; for all else
@@ -72,15 +72,15 @@ class Agenda:
                 continue
             timer: Timer = entry[-1]
             context = timer._context
-            if timer._handler and timer._epoch in (None, context.lane.epoch):
+            if timer._handler and timer._epoch in (None, context.bus.epoch):
                 self.upcoming = entry[0] + (entry[1] == ARRIVAL)
-                context.lane.clock.now = timer._now
+                context.bus.clock.now = timer._now
                 context.call(timer._handler)
         self.upcoming = stop
 
     def _run_frames(self, entry: tuple[Any, ...]) -> None:
         context, handler, frame, frames = entry[-1]
-        heap, clock = self._heap, context.lane.clock
+        heap, clock = self._heap, context.bus.clock
         try:
             while not context.failed:
                 self.upcoming = frame.number + 1

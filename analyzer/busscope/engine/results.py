@@ -5,15 +5,13 @@ from __future__ import annotations
 import itertools
 import json
 from collections import deque
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
+from busscope.dissect.host import Where
 from busscope.dissect.records import Event, Severity, Transaction
-from busscope.engine.clock import Clock
+from busscope.engine.judging.incidents import leaders
 from busscope.words import SECOND
-
-Where = tuple[str | None, str, int | None]
-"""Channel, protocol and node."""
 
 STORM_PAUSE = 2 * SECOND
 KEPT_EVENTS = 4096
@@ -34,6 +32,8 @@ class EventRow(NamedTuple):
     cause: int | None
     summary: str
     details: str
+    code: str | None = None
+    incident: int | None = None
 
 
 class StateRow(NamedTuple):
@@ -47,8 +47,8 @@ class StateRow(NamedTuple):
     inferred: bool
 
 
-class Ledger:
-    """Everything here happens in agenda order, so numbers and row order do not depend on the batches."""
+class Results:
+    """Everything here happens in scheduler order, so numbers and row order do not depend on the batches."""
 
     def __init__(self) -> None:
         self.events: list[EventRow] = []
@@ -56,56 +56,39 @@ class Ledger:
         self.transactions: list[Transaction] = []
         self._pending: dict[int, Event] = {}
         self._rows: dict[int, EventRow] = {}
+        self._listed: list[EventRow] | None = None
         self._closed: deque[Event] = deque()
         self._storms: dict[Hashable, Event] = {}
         self._spans: dict[tuple[Where, str], StateRow] = {}
         self._event_count = 0
-        self.number_transaction = itertools.count().__next__
+        self.number_transaction: Callable[[], int] = itertools.count().__next__
 
-    def begin(
-        self,
-        kind: str,
-        severity: Severity,
-        summary: str,
-        where: Where,
-        clock: Clock,
-        time: int | None,
-        frame: int | None,
-        cause: Event | None,
-        details: dict[str, Any],
-    ) -> Event:
+    def add(self, event: Event, storm: Hashable = None) -> Event:
+        """Number a new event. One that repeats a `storm` that is still going is counted into that storm's event."""
+        first = self._storms.get(storm)
+        if first and first.end is not None and not first.withdrawn and event.time - first.end < STORM_PAUSE:
+            first.end, first._end_shift = max(first.end, event.time), event._shift
+            first.count += event.count
+            self.touch(first)
+            return first
         if len(self._closed) >= 2 * KEPT_EVENTS:
             self._release([self._closed.popleft() for _ in range(KEPT_EVENTS)])
-        channel, protocol, node = where
-        time = clock.now if time is None else time
-        number, self._event_count = self._event_count, self._event_count + 1
-        place = (channel, protocol or None, node)
-        event = Event(number, kind, severity, summary, *place, time, frame, cause, details, self, clock, clock.shift)
-        self._pending[number] = event
+        event.number, self._event_count, self._listed = self._event_count, self._event_count + 1, None
+        self._pending[event.number] = event
+        if event.end is not None:
+            self._closed.append(event)
+        if storm:
+            self._storms[storm] = event
         return event
 
     def touch(self, event: Event) -> None:
         if event.withdrawn:
             self._rows.clear()  # its effects now point at another cause
         self._rows.pop(event.number, None)
+        self._listed = None
 
     def closed(self, event: Event) -> None:
         self._closed.append(event)
-
-    def close_instant(self, event: Event, storm: Hashable | None) -> None:
-        event.close(time=event.time)
-        if storm:
-            self._storms[storm] = event
-
-    def fold(self, storm: Hashable, clock: Clock, count: int) -> Event | None:
-        """Count a repeat into its storm's event, if that storm is still going."""
-        event = self._storms.get(storm)
-        if event is None or event.end is None or event.withdrawn or clock.now - event.end >= STORM_PAUSE:
-            return None
-        event.end, event._end_shift = max(event.end, clock.now), clock.shift
-        event.count += count
-        self.touch(event)
-        return event
 
     def state(self, where: Where, variable: str, state: str | None, inferred: bool, time: int) -> str | None:
         old = self._spans.get((where, variable))
@@ -121,7 +104,11 @@ class Ledger:
 
     def pending_events(self) -> list[EventRow]:
         """The events not handed out yet, as they stand."""
-        return [self._row(event) for event in self._pending.values() if not event.withdrawn]
+        if self._listed is None:
+            rows = [self._row(event) for event in self._pending.values() if not event.withdrawn]
+            leads = leaders(rows)
+            self._listed = [row._replace(incident=leads[row.event]) for row in rows]
+        return self._listed
 
     def open_states(self) -> list[StateRow]:
         return list(self._spans.values())
@@ -132,7 +119,8 @@ class Ledger:
         self._spans.clear()
 
     def _release(self, events: list[Event]) -> None:
-        rows = [self._row(event) for event in events if not event.withdrawn]
+        leaving = {event.number for event in events}
+        rows, self._listed = [row for row in self.pending_events() if row.event in leaving], None
         self.events += sorted(rows, key=lambda row: (row.time, row.event))
         for event in events:
             del self._pending[event.number]
@@ -159,6 +147,7 @@ class Ledger:
                 cause.number if cause else None,
                 event.summary,
                 to_json(event.details),
+                event.code,
             )
         return self._rows[event.number]
 

@@ -1,4 +1,4 @@
-"""One channel's clock, trackers and timers. A further lane spans the whole recording."""
+"""One channel's clock, trackers and timers. A further bus spans the whole recording."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from busscope.batch import Array, Channel, Notice
-from busscope.engine.agenda import DEADLINE, Agenda, Timer
 from busscope.engine.clock import Clock
+from busscope.engine.scheduler import DEADLINE, Scheduler, Timer
 
 if TYPE_CHECKING:
     from busscope.engine.context import Context
@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 _NEVER = -(2**63)
 
 
-class Lane:
-    """A deadline fires just before the lane's first frame that is later than it."""
+class Bus:
+    """A deadline fires just before the bus's first frame that is later than it."""
 
-    def __init__(self, channel: Channel, agenda: Agenda) -> None:
+    def __init__(self, channel: Channel, scheduler: Scheduler) -> None:
         self.channel = channel
         self.clock = Clock()
         self.contexts: list[Context] = []
@@ -27,7 +27,7 @@ class Lane:
         self.epoch = 0
         self.horizon = _NEVER
         """Deadlines before this fall within the current batch."""
-        self._agenda = agenda
+        self._scheduler = scheduler
         # Not arrays: NumPy's search gives up the GIL, and winning it back from a writer thread takes far longer.
         self._times: Sequence[int] = ()
         self._numbers: Sequence[int] = ()
@@ -35,7 +35,7 @@ class Lane:
         self._waiting: list[Timer] = []
 
     def start_batch(self, times: Array, numbers: Array) -> None:
-        """Take the clock times and numbers of the lane's frames in the batch, and wake the timers that they pass."""
+        """Take the clock times and numbers of the bus's frames in the batch, and wake the timers that they pass."""
         self._before = self._times[-1] if self._times else self._before or self.clock.now
         self._times, self._numbers = times.data, numbers.data
         self.horizon = int(times[-1]) if len(times) else _NEVER
@@ -46,17 +46,17 @@ class Lane:
 
     def schedule(self, timer: Timer) -> None:
         if timer._now < self.horizon:
-            if (number := self._numbers[bisect_right(self._times, timer._now)]) >= self._agenda.upcoming:
-                self._agenda.add(number, DEADLINE, timer)
+            if (number := self._numbers[bisect_right(self._times, timer._now)]) >= self._scheduler.upcoming:
+                self._scheduler.add(number, DEADLINE, timer)
                 return
-            if (row := bisect_left(self._numbers, self._agenda.upcoming)) < len(self._numbers):
-                self._agenda.add(self._numbers[row], DEADLINE, timer)
+            if (row := bisect_left(self._numbers, self._scheduler.upcoming)) < len(self._numbers):
+                self._scheduler.add(self._numbers[row], DEADLINE, timer)
                 return
         if self.channel.timed:
             self._waiting.append(timer)
 
     def time_of(self, notice: Notice, number: int) -> int:
-        """The clock at a notice that came before frame `number`: its own time, else that of the lane's last frame."""
+        """The clock at a notice that came before frame `number`: its own time, else that of the bus's last frame."""
         row = bisect_left(self._numbers, number)
         before = self._times[row - 1] if row else self._before
         return before if notice.time is None else max(before, notice.time + self.clock.shift)
