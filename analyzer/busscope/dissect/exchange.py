@@ -17,9 +17,8 @@ MAX_OPEN = 4096
 MAX_FRAMES = 1 << 20
 MAX_BYTES = 1 << 24
 
-TIMEOUT = Finding(
-    "timeout", "timeout", "warning", "{subject} {outcome}", subject=str, outcome=str, operation=str, target=str
-)
+_ASKED: dict[str, Any] = {"subject": str, "operation": str, "target": str, "outcome": str}
+TIMEOUT = Finding("timeout", "timeout", "warning", "{subject} {outcome}", unlisted=" ".join(_ASKED), **_ASKED)
 
 
 @dataclass(slots=True, eq=False)
@@ -174,7 +173,7 @@ class Exchanges:
         `frame` is its last, such as a refusal. `more` goes to `Finding.instant`. The finding's `subject`, `operation`
         and `target`, if it declares them, are the exchange's.
         """
-        known = {name: getattr(exchange, name) for name in ("subject", "operation", "target") if name in finding.values}
+        known = {name: getattr(exchange, name) for name in finding.values.keys() & {"subject", "operation", "target"}}
         place = {"node": exchange.node, "frame": frame or exchange.frames[0], "since": None if frame else exchange.last}
         values: dict[str, Any] = {**known, **place, **more}
         self.close(exchange, frame, status, summary=finding.sentence(self._tracker, **values))

@@ -37,7 +37,14 @@ def _safe_state(
     return f"{outcome}: {awaited} missing{how_long} (timeout {timeout})" + (f"; {remark}" if remark else "")
 
 
-SAFE_STATE = Finding("safe_state", "safe_state", "error", _safe_state, inferred=bool)
+SAFE_STATE = Finding(
+    "safe_state",
+    "safe_state",
+    "error",
+    _safe_state,
+    unlisted="outcome awaited to_the_end unlogged remark",
+    inferred=bool,
+)
 
 
 @dataclass(slots=True)

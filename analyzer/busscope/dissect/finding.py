@@ -38,8 +38,9 @@ class Finding:
     """One thing that a plugin can observe. Its `code` in the `events` table is the plugin's name, a dot and `name`.
 
     `severity` is what it weighs by itself; the judging stage has the last word. `values` name what it carries, each
-    with its type. They go into `details`, and any may be None. Call one `lasted_ms` if the wording states how long
-    the finding held, so that reports do not say it again.
+    with its type; any may be None. They go into `details`, but for those that only serve the wording, whose names
+    `unlisted` gives with spaces between. Call one `lasted_ms` if the wording states how long the finding held, so that
+    reports do not say it again.
 
     `wording` is a format string over the values, `node`, and `device`, the node's name. Three more formats serve it:
     `{wait_ms:ms}` gives `1.5 s`, `{n:times}` gives `twice`, and `{n:count byte}` gives `2 bytes`. A part in [brackets]
@@ -56,11 +57,12 @@ class Finding:
         /,
         *,
         role: Role | None = None,
+        unlisted: str = "",
         **values: type,
     ) -> None:
         self.name, self.kind, self.severity, self.role = name, kind, severity, role
         self.values: dict[str, Any] = dict(values)
-        self._wording = wording
+        self._wording, self._unlisted = wording, unlisted.split()
         if isinstance(wording, str):
             self.about = wording
             self._parts = [(part, _names(part)) for part in _OPTIONAL.split(wording)]
@@ -70,7 +72,7 @@ class Finding:
             parameters = inspect.signature(wording).parameters
             self._needs = list(parameters)
             self.values |= {key: each.annotation for key, each in parameters.items() if key not in _GIVEN}
-        if wrong := (set(self._needs) - _GIVEN - self.values.keys()) | (self.values.keys() & _RESERVED):
+        if wrong := ({*self._needs, *self._unlisted} - _GIVEN - self.values.keys()) | (self.values.keys() & _RESERVED):
             raise ValueError(f"finding {name!r}: {min(wrong)!r} is not declared, or is no name for a value")
 
     @staticmethod
@@ -129,7 +131,8 @@ class Finding:
         return self._words(tracker._context, values.get("protocol"), values.get("node"), values)
 
     def _render(self, event: Event) -> str:
-        return self._words(event._context, event.protocol, event.node, event.details)
+        event._unlisted |= {name: event.details.pop(name) for name in self._unlisted if name in event.details}
+        return self._words(event._context, event.protocol, event.node, event.values)
 
     def _words(self, context: Context, protocol: str | None, node: int | None, given: Mapping[str, Any]) -> str:
         values = {name: given.get(name) for name in self._needs}

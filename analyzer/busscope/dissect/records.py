@@ -54,6 +54,12 @@ class Event:
     withdrawn: bool = False
     _end_shift: int = 0
     _overdue: Overdue | None = None
+    _unlisted: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def values(self) -> Mapping[str, Any]:
+        """All that it was given: its `details`, and what only serves the wording."""
+        return self._unlisted | self.details
 
     @property
     def code(self) -> str:
@@ -71,7 +77,8 @@ class Event:
     ) -> None:
         """Revise the finding as more becomes known. A cause that would make a loop is ignored."""
         self.details.update(details)
-        self.summary = summary or (self.finding._render(self) if self.finding and details else self.summary)
+        rendered = self.finding._render(self) if self.finding and details else self.summary
+        self.summary = summary or rendered
         self.severity = severity or self.severity
         self.count = count or self.count
         ancestor = cause
@@ -84,7 +91,8 @@ class Event:
     def become(self, finding: Finding, /, **values: Any) -> None:
         """It proved to be something else: take that type and its severity, and keep the values that it shares."""
         self.finding, self.kind = finding, finding.kind
-        self.details = {name: value for name, value in self.details.items() if name in finding.values} | values
+        self.details = {name: value for name, value in self.values.items() if name in finding.values} | values
+        self._unlisted = {}
         self.update(finding._render(self), severity=finding.severity)
 
     def close(self, summary: str | None = None, *, time: int | None = None) -> None:

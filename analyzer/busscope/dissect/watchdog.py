@@ -47,17 +47,13 @@ def _late(subject: str, expected: str, missing_ms: float | None, to_the_end: boo
 @cache
 def overdue_findings(kind: str) -> tuple[Finding, Finding]:
     """What watchdogs of `kind` report: a gap, and a message that keeps to a slower rate than it should."""
-    values: dict[str, Any] = {
-        "timeout_ms": float,
-        "period_ms": float,
-        "learned": bool,
-        "to_node": bool,
-        "id": int,
-        "extended": bool,
-    }
+    values: dict[str, Any] = {"subject": str, "expected": str, "timeout_ms": float, "period_ms": float, "learned": bool}
+    values |= {"to_node": bool, "id": int, "extended": bool, "missing_ms": float}
     slower = "{subject} comes every {interval_ms:ms} ({expected})"
-    more: dict[str, Any] = {"subject": str, "expected": str, "missing_ms": float, "interval_ms": float, "slowed": bool}
-    return Finding(kind, kind, "warning", _late, **values), Finding("slowed", kind, "warning", slower, **values, **more)
+    return (
+        Finding(kind, kind, "warning", _late, unlisted="to_the_end", **values),
+        Finding("slowed", kind, "warning", slower, unlisted="interval_ms", interval_ms=float, slowed=bool, **values),
+    )
 
 
 @dataclass(slots=True, eq=False)
