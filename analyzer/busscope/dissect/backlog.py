@@ -24,33 +24,17 @@ class Backlog(Exchanges):
     ) -> None:
         super().__init__(tracker, timeout, on_timeout=on_timeout)
         self._burst = burst
-        self._queues: dict[Hashable, list[Exchange]] = {}
-        self._awaited: dict[Exchange, Hashable] = {}
 
     def ask(self, answer: Hashable, frame: Frame, operation: str, subject: str, **more: Any) -> Exchange:
         """Like `open`, for a request that waits for whatever `answer` stands for."""
-        exchange = self.open(frame.number, frame, operation, subject, **more)
-        self._awaited[exchange] = answer
-        queue = self._queues.setdefault(answer, [])
-        queue.append(exchange)
+        exchange = self.open(frame.number, frame, operation, subject, awaits=answer, **more)
+        queue = self._waiting.get(answer, ())
         if len(queue) > _MOST_UNTIMED and not self._tracker.timed:
             self.cut(queue[0], "others followed")
         return exchange
-
-    def waiting(self, answer: Hashable) -> Sequence[Exchange]:
-        """The requests that wait for `answer`, oldest first."""
-        return self._queues.get(answer, ())
 
     def choose(self, waiting: Sequence[Exchange]) -> Exchange | None:
         """The one of them that an answer is for: the first of the latest burst, or the latest if there are no times."""
         if len(waiting) < 2 or not self._tracker.timed:
             return waiting[-1] if waiting else None
         return next(exchange for exchange in waiting if waiting[-1].start - exchange.start <= self._burst)
-
-    def drop(self, exchange: Exchange) -> bool:
-        if exchange in self._awaited:
-            answer = self._awaited.pop(exchange)
-            self._queues[answer].remove(exchange)
-            if not self._queues[answer]:
-                del self._queues[answer]
-        return super().drop(exchange)

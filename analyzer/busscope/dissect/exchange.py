@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -43,6 +43,7 @@ class Exchange:
     """The plugin's own."""
     _timer: Timer | None = None
     _due: int = 0
+    _awaits: Hashable = None
 
 
 class Exchanges:
@@ -68,6 +69,9 @@ class Exchanges:
         self._on_timeout = on_timeout or self.time_out
         self._on_cut = on_cut
         self._open: dict[Hashable, Exchange] = {}
+        self._waiting: dict[Hashable, list[Exchange]] = {}
+        self.awaited: Collection[Hashable] = self._waiting.keys()
+        """The answers that some exchange waits for, kept up to date."""
         tracker._context.on_interrupt.append(partial(self._cut_all, "the log's clock jumped"))
         tracker._context.on_finish.append(partial(self._cut_all, "the log ended"))
 
@@ -76,6 +80,10 @@ class Exchanges:
 
     def get(self, key: Hashable) -> Exchange | None:
         return self._open.get(key)
+
+    def waiting(self, answer: Hashable) -> Sequence[Exchange]:
+        """The exchanges that wait for `answer`, oldest first. Closing one does not change the result."""
+        return tuple(self._waiting.get(answer, ()))
 
     def open(
         self,
@@ -89,8 +97,13 @@ class Exchanges:
         target: str | None = None,
         timeout: int | None = None,
         state: Any = None,
+        awaits: Hashable = None,
     ) -> Exchange:
-        """Start an exchange with `frame`, its request or first packet."""
+        """Start an exchange with `frame`, its request or first packet.
+
+        `awaits` is what an answer is known by, such as a parameter's number, where that is less than the key: `waiting`
+        finds the exchange by it.
+        """
         if earlier := self._open.get(key):
             if self._tracker.timed:
                 self._on_timeout(earlier)
@@ -101,6 +114,9 @@ class Exchanges:
         time, wait = frame.time, timeout or self._timeout
         exchange = Exchange(key, operation, subject, node, peer, target, time, time, wait, [frame.number], state=state)
         self._open[key] = exchange
+        if awaits is not None:
+            exchange._awaits = awaits
+            self._waiting.setdefault(awaits, []).append(exchange)
         self._arm(exchange)
         return exchange
 
@@ -147,6 +163,10 @@ class Exchanges:
         if self._open.get(exchange.key) is not exchange:
             return False
         del self._open[exchange.key]
+        if queue := self._waiting.get(exchange._awaits):
+            queue.remove(exchange)
+            if not queue:
+                del self._waiting[exchange._awaits]
         if exchange._timer:
             exchange._timer.cancel()
             exchange._timer = None

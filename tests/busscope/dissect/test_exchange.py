@@ -54,3 +54,30 @@ def test_without_times_requests_still_pair_but_nothing_times_out():
     tables = told([(0, "7A0#"), (1, "7A0#"), (2, "7A2#")], timed=False)
     assert [(t.status, t.latency_ms) for t in tables.transactions] == [("incomplete", None), ("ok", None)]
     assert tables.events == []
+
+
+class Askers(Tracker):
+    """7A0 carries who asks and for what; 7A1 carries what it answers."""
+
+    def __init__(self, context):
+        super().__init__(context)
+        self.reads = Exchanges(self, 100 * MS)
+
+    def scan(self, frames):
+        self.each(frames, self.frame)
+
+    def frame(self, frame):
+        if frame.id == 0x7A0:
+            self.reads.open(frame.data, frame, "read", "Read", node=1, awaits=frame.data[1])
+            return
+        for read in self.reads.waiting(frame.data[0]):
+            self.reads.close(read, frame)
+        self.state(1, "awaited", str(sorted(self.reads.awaited)))
+
+
+def test_an_answer_finds_all_that_wait_for_it_and_none_that_has_ended():
+    story = [(0, "7A0#0100"), (0.2, "7A0#0200"), (0.21, "7A0#0300"), (0.22, "7A0#0307"), (0.23, "7A1#00")]
+    tables = run(story, dissectors=[toy(Askers)], protocols=["toy"])
+    outcomes = [(list(t.frames), t.status) for t in tables.transactions]
+    assert outcomes == [([0], "timeout"), ([1, 4], "ok"), ([2, 4], "ok"), ([3], "incomplete")]
+    assert [span.state for span in tables.states] == ["[7]"]
