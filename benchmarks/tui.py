@@ -91,18 +91,18 @@ class _Trial:
 def _run_here(started: float, log: str, dbc: list[str]) -> dict[str, float]:
     import resource
 
-    from busscope.cli.view import open_feed
+    from busscope.cli.view import open_loader
     from busscope.options import Options
     from busscope.tui.run import run
 
-    feed = open_feed([log], Options(dbc=tuple(map(Path, dbc))))
+    loader = open_loader([log], Options(dbc=tuple(map(Path, dbc))))
 
-    from busscope.tui.app import Scope
+    from busscope.tui.app import TimelineApp
 
     trial = _Trial(started)
-    Scope._display = lambda app, screen, update: trial.displayed(app, screen, update)
-    Scope.run = partialmethod(Scope.run, headless=True, size=(160, 48), auto_pilot=trial.drive)
-    run(feed, None)
+    TimelineApp._display = lambda app, screen, update: trial.displayed(app, screen, update)
+    TimelineApp.run = partialmethod(TimelineApp.run, headless=True, size=(160, 48), auto_pilot=trial.drive)
+    run(loader, None)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     status = Path("/proc/self/status")
     if status.exists():  # on Linux, ru_maxrss starts from the parent's

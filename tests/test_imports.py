@@ -3,7 +3,10 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).parent.parent
 
@@ -40,6 +43,17 @@ def test_the_sdk_knows_no_engine():
 def test_the_engine_knows_no_source_or_sink():
     outer = tuple(f"busscope.{name}" for name in ("sources", "output", "cli", "tui", "live", "fleet"))
     assert [(path, name) for path, name in imports("analyzer/busscope/engine") if name.startswith(outer)] == []
+
+
+@pytest.mark.parametrize("package", ["tui", "output"])
+def test_no_imports_go_round_in_a_circle(package):
+    """Those for type checking count too."""
+    needs = {}
+    for path, name in imports(f"analyzer/busscope/{package}"):
+        module = ".".join(path.relative_to(ROOT / "analyzer").with_suffix("").parts).removesuffix(".__init__")
+        needs.setdefault(module, set()).add(name)
+    assert len(needs) > 2
+    TopologicalSorter(needs).prepare()
 
 
 def test_a_small_analysis_loads_no_heavy_library(samples):

@@ -6,7 +6,7 @@ import pytest
 
 import busscope
 from busscope.output.schemas import SCHEMA_VERSION, SCHEMAS, TABLES
-from busscope.tui.store.folder import FolderFeed
+from busscope.tui.store.folder import FolderLoader
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -36,8 +36,8 @@ def test_format_1_opens_whole(result):
 
 
 def test_the_timeline_opens_format_1():
-    feed = FolderFeed(FIXTURES / "v1" / "output")
-    feed.start()
-    feed.wait(60)
-    assert feed.error is None
-    assert feed.store.snapshot.total == 7
+    loader = FolderLoader(FIXTURES / "v1" / "output")
+    loader.start()
+    loader.wait(60)
+    assert loader.error is None
+    assert loader.store.snapshot.total == 7

@@ -33,16 +33,16 @@ def command(
     """Say what went wrong in a recording, when, on which device and why."""
     with open_analysis(logs, options) as analysis:
         if html:
-            from busscope.output.html import Gatherer, check_target, write_page
+            from busscope.output.html import PageData, check_target, write_page
 
             check_target(html)
-            gatherer = Gatherer(analysis.engine)
+            page_data = PageData(analysis.engine)
         for part in with_progress(analysis):
             if html:
-                gatherer.add(part)
+                page_data.add(part)
         summary = analysis.summary()
     if html:
-        write_page(html, summary, gatherer)
+        write_page(html, summary, page_data)
     with quiet_on_closed_pipe():
         if as_json:
             print(json.dumps(summary, indent=2))

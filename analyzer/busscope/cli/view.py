@@ -14,7 +14,7 @@ from busscope.errors import ConfigError
 from busscope.options import Options
 
 if TYPE_CHECKING:
-    from busscope.tui.store.feed import Feed
+    from busscope.tui.store.loader import Loader
 
 
 @with_options
@@ -33,21 +33,21 @@ def command(
         raise ConfigError("view needs a terminal; analyze and dump write to pipes and files")
     if "-" in logs or not sys.stdin.isatty():
         _take_keys_from_terminal()
-    run(open_feed(logs, options), narrow)
+    run(open_loader(logs, options), narrow)
 
 
-def open_feed(logs: list[str], options: Options) -> "Feed":
+def open_loader(logs: list[str], options: Options) -> "Loader":
     """Unusable input raises here, before the screen opens."""
     options = replace(options, filter=None)  # the screen applies it, so that it can be lifted
     if len(logs) == 1 and Path(logs[0]).is_dir():
-        from busscope.tui.store.folder import FolderFeed
+        from busscope.tui.store.folder import FolderLoader
 
         if options != Options():
             raise ConfigError(f"{logs[0]} is already analysed, so only --filter applies; view the log itself instead")
-        return FolderFeed(Path(logs[0]))
-    from busscope.tui.store.feed import BATCH_FRAMES, LogFeed
+        return FolderLoader(Path(logs[0]))
+    from busscope.tui.store.loader import BATCH_FRAMES, LogLoader
 
-    return LogFeed(open_analysis(logs, options, batch_frames=BATCH_FRAMES))
+    return LogLoader(open_analysis(logs, options, batch_frames=BATCH_FRAMES))
 
 
 def _take_keys_from_terminal() -> None:

@@ -6,14 +6,14 @@ from busscope.analysis import read_filter
 from busscope.live.session import Session
 from busscope.output.digest import notes
 from busscope.tui.run import run
-from busscope.tui.store.feed import Feed
+from busscope.tui.store.loader import Loader
 from busscope.tui.store.store import Store
 
 KEPT_BYTES = 256 << 20
 """The temporary disk for frames and transactions to scroll back through: some seven million frames."""
 
 
-class LiveFeed(Feed):
+class LiveLoader(Loader):
     """Iterates a session to its end. The screen closes with it, unless a replay has merely run out."""
 
     live = True
@@ -46,4 +46,4 @@ class LiveFeed(Feed):
 
 def show(session: Session, filter_text: str | None) -> None:
     """Run `session` on screen until the user quits or it is stopped, and wait for it to end."""
-    run(LiveFeed(session), read_filter(filter_text))
+    run(LiveLoader(session), read_filter(filter_text))

@@ -17,15 +17,15 @@ from busscope.errors import BusscopeError
 from busscope.filtering import Filter, FilterError
 from busscope.tui import jumps
 from busscope.tui.help import Help
-from busscope.tui.ink import ERROR, GOOD, WARNING, ink
 from busscope.tui.model import Cursor
-from busscope.tui.stage import Stage
-from busscope.tui.store.feed import Feed
+from busscope.tui.store.loader import Loader
+from busscope.tui.text import ERROR, GOOD, WARNING, styled
+from busscope.tui.views.base import View
+from busscope.tui.window import Window
 from busscope.words import counted
 
 if TYPE_CHECKING:
     from busscope.tui.export import Export
-    from busscope.tui.views.base import View
 
 _PROMPTS = {"slash": "filter", "g": "go", "e": "export"}
 _KEYS = {
@@ -65,7 +65,7 @@ _KEYS = {
 } | {str(n + 1): f"view({n})" for n in range(6)}
 
 
-class Scope(Stage):
+class TimelineApp(Window):
     BINDINGS = [
         *(Binding(keys, action) for keys, action in _KEYS.items()),
         # With priority a prompt opens before the next key is routed, so what is typed ahead lands in it.
@@ -75,8 +75,8 @@ class Scope(Stage):
         Binding("ctrl+c", "quit", priority=True),
     ]
 
-    def __init__(self, feed: Feed, narrow: Filter | None = None) -> None:
-        super().__init__(feed, narrow)
+    def __init__(self, loader: Loader, narrow: Filter | None = None) -> None:
+        super().__init__(loader, narrow)
         self._trail: deque[tuple[View, Cursor, int | None]] = deque(maxlen=100)
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
@@ -88,17 +88,17 @@ class Scope(Stage):
         before = self.view, self.model.cursor, self.model.lane
         try:
             move()
-        except jumps.Nowhere as reason:
+        except jumps.NoTarget as reason:
             if self.prompt.display:
                 raise
             self.changed()
-            self.say([ink(f" {reason}", WARNING)])
+            self.say([styled(f" {reason}", WARNING)])
             return
         self._trail.append(before)
         self.view, frame = view or self.view, self.model.cursor.frame
         self.changed()
         if self.view is self.frames and frame is not None and not self.model.selection.keeps(frame):
-            self.say([ink(f" The filter hides frame {frame:,}; esc clears it.", WARNING)])
+            self.say([styled(f" The filter hides frame {frame:,}; esc clears it.", WARNING)])
 
     def action_cursor(self, columns: int) -> None:
         self.model.move(Cursor(self.model.cursor.at + columns * self.model.step))
@@ -134,7 +134,7 @@ class Scope(Stage):
         self._jump(lambda: jumps.to_finding(self.model, direction, least))
         row = self.model.selection.findings.position(self.model.cursor.event)
         if row is not None and self.view is not self.findings and not self.footer.message:
-            self.say([ink(f" {self.model.selection.findings[row].summary}")])
+            self.say([styled(f" {self.model.selection.findings[row].summary}")])
 
     def action_cause(self) -> None:
         if self.findings.count():
@@ -182,7 +182,7 @@ class Scope(Stage):
             self.signals.chosen = value.series
             self._jump(lambda: setattr(self.model, "lane", value.series.lane), self.signals)
         else:
-            self.say([ink(" Choose a value with [ and ] in Frames, Devices or Monitor first.", WARNING)])
+            self.say([styled(" Choose a value with [ and ] in Frames, Devices or Monitor first.", WARNING)])
 
     def action_tall(self) -> None:
         self.timeline.tall = not self.timeline.tall
@@ -195,17 +195,17 @@ class Scope(Stage):
     def action_filter(self) -> None:
         self.prepare_filters()
         advice = "As in: node == 5 · id in 0x180..0x1FF · severity >= warning · engine_speed > 900"
-        self.prompt.ask("Filter", self.sieve.narrow.text if self.sieve.narrow else "", advice, self._filter)
+        self.prompt.ask("Filter", self.selector.narrow.text if self.selector.narrow else "", advice, self._filter)
 
     def _filter(self, text: str) -> None:
         narrow = read_filter(text)
-        if narrow and self.feed.done:
+        if narrow and self.loader.done:
             self._check_signals(narrow)
         self.narrow(narrow)
 
     def _check_signals(self, narrow: Filter) -> None:
         """A name that is no column is taken for a signal, so a typing mistake would quietly match nothing."""
-        every = [series for lane in self.feed.store.snapshot.series.values() for series in lane]
+        every = [series for lane in self.loader.store.snapshot.series.values() for series in lane]
         names = {name.casefold(): name for each in every for name in (each.signal, f"{each.message}.{each.signal}")}
         for name in (each.name for each in narrow.comparisons() if each.is_signal):
             if name.casefold() not in names:
@@ -217,7 +217,7 @@ class Scope(Stage):
             self.prompt.close()
         elif self.model.mark is not None:
             self.model.mark = None
-        elif self.sieve.narrow:
+        elif self.selector.narrow:
             self._filter("")
         self.changed()
 
@@ -225,7 +225,7 @@ class Scope(Stage):
         self.model.mark = self.model.cursor.at if self.model.mark is None else None
         self.changed()
         if self.model.mark is not None:
-            self.say([ink(" Marked. Move the cursor to the other end and press e to export; m removes the mark.")])
+            self.say([styled(" Marked. Move the cursor to the other end and press e to export; m removes the mark.")])
 
     def action_export(self) -> None:
         from busscope.tui.export import Export, suffixes
@@ -238,7 +238,7 @@ class Scope(Stage):
 
         def answer(text: str) -> None:
             export = Export(selection, table, start, end, series, Path(os.path.expanduser(text.strip())))
-            self.say([ink(f" Writing {export.path}…")])
+            self.say([styled(f" Writing {export.path}…")])
             self.run_worker(self._write(export))
 
         advice = f"{'Matching' if selection.narrow else 'All'} {what}, as {' '.join(suffixes(table))}"
@@ -247,19 +247,19 @@ class Scope(Stage):
     async def _write(self, export: Export) -> None:
         try:
             rows = await asyncio.to_thread(export.write)
-            self.say([ink(f" Wrote {counted(rows, 'row')} to {export.path}", GOOD)])
+            self.say([styled(f" Wrote {counted(rows, 'row')} to {export.path}", GOOD)])
         except BusscopeError as error:
-            self.say([ink(f" {error}", ERROR)])
+            self.say([styled(f" {error}", ERROR)])
         except asyncio.CancelledError:
             export.cancelled = True
             raise
 
     def action_follow(self) -> None:
-        if self.feed.live:
+        if self.loader.live:
             self.model.follow(not self.model.following)
             self.changed()
 
     def action_help(self) -> None:
         dropped = self.model.snapshot.dropped_findings
         lost = [f"{counted(dropped, 'finding')} of least severity did not fit and are not shown"] if dropped else []
-        self.push_screen(Help(self.model, [*lost, *self.feed.notes]))
+        self.push_screen(Help(self.model, [*lost, *self.loader.notes]))

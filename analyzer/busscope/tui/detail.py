@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from textual import events
 
-from busscope.tui.canvas import Canvas
-from busscope.tui.ink import ACCENT, BACK, DIM, Line, apart, blend, ink
+from busscope.tui.pane import Pane
 from busscope.tui.store.signals import Value
+from busscope.tui.text import ACCENT, BACK, DIM, Line, blend, spread, styled
 from busscope.tui.views.base import Sheet
 
 
-class Detail(Canvas):
+class Detail(Pane):
     back = blend("#8fb4e8", 0.05, BACK)
     _top = 0
     _subject: object = None
@@ -18,8 +18,8 @@ class Detail(Canvas):
 
     def sheet(self) -> Sheet:
         sheet = Sheet(max(self.size.width - 2, 20))
-        if self.scope.view.count():
-            self.scope.view.describe(sheet)
+        if self.window.view.count():
+            self.window.view.describe(sheet)
         return sheet
 
     def lit(self) -> Value | None:
@@ -41,7 +41,7 @@ class Detail(Canvas):
         self.redraw()
 
     def draw(self, width: int, height: int) -> list[Line]:
-        sheet, view = self.sheet(), self.scope.view
+        sheet, view = self.sheet(), self.window.view
         if self._subject != (subject := (view, view.index() if view.count() else None)):
             self._subject, self._top = subject, 0
         pinned, room = _room(sheet, height)
@@ -49,8 +49,8 @@ class Detail(Canvas):
         lines = [*sheet.lines[:pinned], *sheet.lines[pinned + self._top :][:room]]
         self._shown = {line - self._top: n for n, (line, _) in enumerate(sheet.values) if line - self._top >= pinned}
         if lines and len(sheet.lines) > height + self._top:
-            lines[-1] = apart(lines[-1], [ink(" ]", ACCENT), ink(" more", DIM)], width - 2)
-        return [[ink(" "), *line] for line in lines]
+            lines[-1] = spread(lines[-1], [styled(" ]", ACCENT), styled(" more", DIM)], width - 2)
+        return [[styled(" "), *line] for line in lines]
 
     def on_click(self, event: events.Click) -> None:
         self.model.field = self._shown.get(event.y, self.model.field)

@@ -8,9 +8,9 @@ from textual.app import ComposeResult
 from textual.binding import Binding
 from textual.screen import ModalScreen
 
-from busscope.tui.canvas import Canvas
-from busscope.tui.ink import ACCENT, BRIGHT, DIM, PANEL, Line, fit, ink, wrapped
 from busscope.tui.model import Model
+from busscope.tui.pane import Pane
+from busscope.tui.text import ACCENT, BRIGHT, DIM, PANEL, Line, fit, styled, wrapped
 
 KEYS = {
     "Time": (
@@ -50,7 +50,7 @@ _LEGEND = (
 )
 
 
-class _Page(Canvas):
+class _Page(Pane):
     back = PANEL
     top = 0
 
@@ -61,16 +61,16 @@ class _Page(Canvas):
     def draw(self, width: int, height: int) -> list[Line]:
         halves: list[list[Line]] = [[], []]
         for n, (title, keys) in enumerate(KEYS.items()):
-            rows = [[*fit([ink(key, ACCENT)], 11), ink(meaning)] for key, meaning in keys]
-            halves[n // 2] += [[ink(title, BRIGHT, bold=True)], *rows, []]
+            rows = [[*fit([styled(key, ACCENT)], 11), styled(meaning)] for key, meaning in keys]
+            halves[n // 2] += [[styled(title, BRIGHT, bold=True)], *rows, []]
         halves[1] += [[]] * (len(halves[0]) - len(halves[1]))
         lines = [[*fit(left, (width - 2) // 2), *right] for left, right in zip(*halves, strict=True)]
         for name, text in (*_LEGEND, *(("Note", note) for note in self._notes)):
-            lines += wrapped(text, width - 2, lead=fit([ink(name, BRIGHT, bold=True)], 11))
+            lines += wrapped(text, width - 2, lead=fit([styled(name, BRIGHT, bold=True)], 11))
         self.top = max(min(self.top, len(lines) - height + 2), 0)
         more = "↓ more · " if len(lines) - self.top > height - 2 else ""
-        closing = fit([ink(f"{more}esc closes ", DIM)], width, right=True)
-        return [closing, *([ink(" "), *line] for line in lines[self.top : self.top + height - 2])]
+        closing = fit([styled(f"{more}esc closes ", DIM)], width, right=True)
+        return [closing, *([styled(" "), *line] for line in lines[self.top : self.top + height - 2])]
 
 
 class Help(ModalScreen[None]):

@@ -1,4 +1,4 @@
-"""Where the keys that jump lead. Each moves the cursor, or raises `Nowhere` with the reason why it cannot."""
+"""Where the keys that jump lead. Each moves the cursor, or raises `NoTarget` with the reason why it cannot."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from busscope.tui.model import Cursor, Model
 from busscope.words import EPOCH, MS, SECOND, since_epoch
 
 
-class Nowhere(ConfigError):
+class NoTarget(ConfigError):
     """There is nothing to jump to."""
 
 
@@ -29,7 +29,7 @@ def to_finding(model: Model, direction: int, least: int) -> None:
     else:
         candidates = candidates[candidates < (findings.until(cursor.at) if here is None else here)][-1:]
     if not len(candidates):
-        raise Nowhere(f"No {'later' if direction > 0 else 'earlier'} {'warning or error' if least else 'finding'}.")
+        raise NoTarget(f"No {'later' if direction > 0 else 'earlier'} {'warning or error' if least else 'finding'}.")
     model.move_to_finding(findings.index[candidates[0]])
 
 
@@ -37,22 +37,22 @@ def to_cause(model: Model, row: EventRow) -> None:
     findings = model.selection.findings
     if (position := findings.position(row.cause)) is None:
         hidden = model.snapshot.findings.position(row.cause) is not None
-        raise Nowhere("The filter hides its cause." if hidden else "No cause is known for this finding.")
+        raise NoTarget("The filter hides its cause." if hidden else "No cause is known for this finding.")
     model.move_to_finding(findings.index[position])
 
 
 def to_frame(model: Model, number: int) -> None:
     if (frame := model.selection.frame(number)) is None:
-        raise Nowhere(f"There is no frame {number:,} here.")
+        raise NoTarget(f"There is no frame {number:,} here.")
     model.move_to_frame(frame)
 
 
 def to_answer(model: Model, transaction: Transaction | None, frame: int | None) -> None:
     """From a transaction's last frame to its first; from any other to the last."""
     if transaction is None:
-        raise Nowhere("This frame is not part of a request, an answer or a transfer.")
+        raise NoTarget("This frame is not part of a request, an answer or a transfer.")
     if len(transaction.frames) < 2:
-        raise Nowhere(f"No other frame belongs to it ({transaction.status}): {transaction.summary}")
+        raise NoTarget(f"No other frame belongs to it ({transaction.status}): {transaction.summary}")
     to_frame(model, transaction.frames[0 if frame == transaction.frames[-1] else -1])
 
 
@@ -69,7 +69,7 @@ def to_text(model: Model, text: str) -> None:
     else:
         at = round(seconds * (SECOND if snapshot.axis.timed else MS)) if math.isfinite(seconds * SECOND) else -1
     if not snapshot.start <= at <= snapshot.end + MS:
-        raise Nowhere(f"The recording runs from {model.time(snapshot.start)} to {model.time(snapshot.end)}.")
+        raise NoTarget(f"The recording runs from {model.time(snapshot.start)} to {model.time(snapshot.end)}.")
     model.move(Cursor(at))
 
 
@@ -79,7 +79,7 @@ def _log_time(text: str, origin: int) -> int:
     try:
         moment = datetime.fromisoformat(f"{start:%Y-%m-%d}T{'0' * (text[1] == ':')}{text}" if of_day else text)
     except ValueError:
-        raise Nowhere("Give seconds (12.5), a frame (#1200) or a time in UTC (09:15:12.5).") from None
+        raise NoTarget("Give seconds (12.5), a frame (#1200) or a time in UTC (09:15:12.5).") from None
     moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
     moment += timedelta(days=of_day and moment < start)  # a recording that runs past midnight
     return since_epoch(moment)

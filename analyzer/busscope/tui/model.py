@@ -8,7 +8,7 @@ import numpy as np
 
 from busscope.batch import Array
 from busscope.tui.store.frames import FrameBlock, FrameRow
-from busscope.tui.store.selection import Selection, Sieve
+from busscope.tui.store.selection import Selection, Selector
 from busscope.tui.store.signals import Series, Value, latest_values
 from busscope.tui.store.store import Snapshot, Store
 from busscope.words import MS, SECOND, US
@@ -27,7 +27,7 @@ class Cursor(NamedTuple):
 
 class Model:
     def __init__(self, store: Store, live: bool) -> None:
-        selection = Sieve().select(store.snapshot, float("inf"))
+        selection = Selector().select(store.snapshot, float("inf"))
         assert selection
         self.selection: Selection = selection
         self.lanes = store.lanes

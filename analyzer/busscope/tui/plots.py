@@ -8,11 +8,11 @@ from collections.abc import Callable
 import numpy as np
 
 from busscope.batch import Array
-from busscope.tui.canvas import TimeCanvas
-from busscope.tui.ink import DIM, PANEL, SERIES_COLOURS, Line, apart, fit, ink, number, on, reading
 from busscope.tui.model import Model
+from busscope.tui.pane import TimePane
 from busscope.tui.store.envelope import Envelope, Points
 from busscope.tui.store.signals import Series
+from busscope.tui.text import DIM, PANEL, SERIES_COLOURS, Line, fit, number, reading, shaded, spread, styled
 from busscope.tui.timeline import Cell, joined
 
 _DOTS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
@@ -20,7 +20,7 @@ _PATIENCE = 0.025
 _LEAST_ROWS = 3
 
 
-class Plots(TimeCanvas):
+class Plots(TimePane):
     def __init__(self, model: Model, wanted: Callable[[], list[Series]]) -> None:
         super().__init__(model)
         self._wanted = wanted
@@ -37,14 +37,14 @@ class Plots(TimeCanvas):
             envelope, colour = self._envelopes[series], SERIES_COLOURS[wanted.index(series) % len(SERIES_COLOURS)]
             points = envelope.between(model.snapshot.frames, model.edges(2), deadline)
             title = [
-                ink(f" {series.signal} ", colour, bold=True),
+                styled(f" {series.signal} ", colour, bold=True),
                 *(reading(latest[series]) if series in latest else ()),
             ]
-            title.append(ink(f"  {model.snapshot.name(series.lane)} · {series.message}", DIM))
+            title.append(styled(f"  {model.snapshot.name(series.lane)} · {series.message}", DIM))
             note = "reading…" if not envelope.complete else "no numbers here"
             if envelope.complete and len(points[0]):
                 note = " to ".join(dict.fromkeys((number(points[1].min()), number(points[2].max()))))
-            lines.append(on(fit(apart(title, [ink(f" {note} ", DIM)], model.columns), width), PANEL))
+            lines.append(shaded(fit(spread(title, [styled(f" {note} ", DIM)], model.columns), width), PANEL))
             rows = (height - len(lines) + 1) // (len(shown) - n) - 1
             for row in _braille(points, model.columns, rows).tolist() if rows > 0 else ():
                 lines.append(joined([Cell(chr(0x2800 + dots) if dots else " ", colour) for dots in row], model))

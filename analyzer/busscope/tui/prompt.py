@@ -12,7 +12,7 @@ from textual.widgets import Input, Static
 
 from busscope.errors import BusscopeError
 from busscope.filtering.syntax import FilterError
-from busscope.tui.ink import ACCENT, DIM, ERROR, ink, width_of
+from busscope.tui.text import ACCENT, DIM, ERROR, styled, width_of
 
 
 class Prompt(Horizontal):
@@ -35,7 +35,7 @@ class Prompt(Horizontal):
         self._name_width, self._advice, self._answer = len(name) + 2, advice, answer
         self._input.value, self.display = text, True
         self.screen.set_focus(self._input)  # at once, or keys typed ahead would act as commands
-        self._say([ink(f" {advice}", DIM)])
+        self._say([styled(f" {advice}", DIM)])
 
     def close(self) -> None:
         self.display = False
@@ -44,7 +44,7 @@ class Prompt(Horizontal):
 
     def on_input_changed(self) -> None:
         if self.display:
-            self._say([ink(f" {self._advice}", DIM)])
+            self._say([styled(f" {self._advice}", DIM)])
 
     def on_input_submitted(self, event: Input.Submitted) -> None:
         try:
@@ -55,7 +55,7 @@ class Prompt(Horizontal):
             self._point_at(error)
             self.call_after_refresh(self._point_at, error)  # a long text has scrolled by then
         except BusscopeError as error:
-            self._say([ink(f" {error}", ERROR)])
+            self._say([styled(f" {error}", ERROR)])
         else:
             self.display = False
             self.screen.set_focus(None)
@@ -64,7 +64,7 @@ class Prompt(Horizontal):
         if not self.display or error.text != self._input.value:
             return
         x = self._name_width + cell_len(error.text[: error.position]) - self._input.scroll_offset.x
-        carets, problem = ink(" " * x + "^" * error.length, ERROR), ink(f" {error.problem}", ERROR)
+        carets, problem = styled(" " * x + "^" * error.length, ERROR), styled(f" {error.problem}", ERROR)
         if width_of([carets, problem]) <= self.size.width:
             self._say([carets, problem])
         else:

@@ -6,23 +6,23 @@ from collections.abc import Sequence
 
 from textual import events
 
-from busscope.tui.canvas import Canvas
-from busscope.tui.ink import ACCENT, CHOSEN, DIM, RULE, Line, fit, folded, ink, on, width_of, wrapped
+from busscope.tui.pane import Pane
+from busscope.tui.text import ACCENT, CHOSEN, DIM, RULE, Line, fit, rewrapped, shaded, styled, width_of, wrapped
 from busscope.tui.views.base import Column
 
 _GAP = 2
 _LEAST_REST = 40
 
 
-class Table(Canvas):
+class Table(Pane):
     _clicked: int | None = None
     _shown: list[int] = []
     """The row on each line under the titles."""
 
     def draw(self, width: int, height: int) -> list[Line]:
-        view, room = self.scope.view, max(height - 1, 1)
+        view, room = self.window.view, max(height - 1, 1)
         if not (count := view.count()):
-            return [[], *wrapped(self.scope.why_empty(), width - 2, DIM, [ink("  ")])]
+            return [[], *wrapped(self.window.why_empty(), width - 2, DIM, [styled("  ")])]
         chosen, top = view.index(), view.top
         if not top - room // 2 <= chosen < top + room * 3 // 2:
             top = chosen - room // 2
@@ -33,29 +33,31 @@ class Table(Canvas):
         widths = _widths(columns, rows, width - 2, view.widths)
 
         def line(cells: Sequence[Line], lead: str) -> Line:
-            parts = [ink(lead, ACCENT)]
+            parts = [styled(lead, ACCENT)]
             for column, cell, size in zip(columns, cells, widths, strict=True):
-                parts += [*fit(cell, size, right=column.right), ink(" " * _GAP)] if size else []
+                parts += [*fit(cell, size, right=column.right), styled(" " * _GAP)] if size else []
             return fit(parts[:-1], width - 1)
 
-        lines = [line([[ink(column.title, DIM)] for column in columns], " ")]
+        lines = [line([[styled(column.title, DIM)] for column in columns], " ")]
         thumb = max(room * room // count, 1)
         first = round(top / max(count - room, 1) * (room - thumb))
         texts = [[cells[-1]] for cells in rows]
         if view.wraps and count <= room and widths[-1]:
-            whole = [list(folded(cells[-1], widths[-1])) for cells in rows]
+            whole = [list(rewrapped(cells[-1], widths[-1])) for cells in rows]
             texts = whole if sum(map(len, whole)) <= room else texts
         self._shown = []
         for index, (cells, text) in enumerate(zip(rows, texts, strict=True), top):
             for n, last in enumerate(text):
                 own = [*([] if n else cell for cell in cells[:-1]), last]
-                row = on(line(own, "▌"), CHOSEN) if index == chosen else line(own, " ")
-                lines.append([*row, ink("▐" if count > room and first <= index - top < first + thumb else " ", RULE)])
+                row = shaded(line(own, "▌"), CHOSEN) if index == chosen else line(own, " ")
+                lines.append(
+                    [*row, styled("▐" if count > room and first <= index - top < first + thumb else " ", RULE)]
+                )
                 self._shown.append(index)
         return lines
 
     def on_click(self, event: events.Click) -> None:
-        view = self.scope.view
+        view = self.window.view
         if not event.y or not (count := view.count()):
             return
         if event.x == self.size.width - 1:
@@ -64,14 +66,14 @@ class Table(Canvas):
             self._clicked = min(self._shown[event.y - 1], count - 1)
             view.choose(self._clicked)
             if event.chain == 2:
-                self.scope.action_open()
-        self.scope.changed()
+                self.window.action_open()
+        self.window.changed()
 
     def on_mouse_scroll_up(self) -> None:
-        self.scope.action_rows(-3)
+        self.window.action_rows(-3)
 
     def on_mouse_scroll_down(self) -> None:
-        self.scope.action_rows(3)
+        self.window.action_rows(3)
 
 
 def _widths(columns: Sequence[Column], rows: Sequence[Sequence[Line]], room: int, widest: dict[int, int]) -> list[int]:

@@ -14,11 +14,26 @@ from rich.segment import Segment
 from textual import events
 
 from busscope.batch import Array
-from busscope.tui import ink as look
-from busscope.tui.canvas import TimeCanvas
-from busscope.tui.ink import ACCENT, BACK, BRIGHT, DIM, RULE, TEXT, Line, apart, blend, fit, ink, mark, on, pen
+from busscope.tui import text as look
 from busscope.tui.model import Model
+from busscope.tui.pane import TimePane
 from busscope.tui.store.states import Span, Track
+from busscope.tui.text import (
+    ACCENT,
+    BACK,
+    BRIGHT,
+    DIM,
+    RULE,
+    TEXT,
+    Line,
+    blend,
+    fit,
+    mark,
+    shaded,
+    spread,
+    style,
+    styled,
+)
 from busscope.words import MS, SECOND, printable
 
 _BARS = " ▁▂▃▄▅"
@@ -58,12 +73,12 @@ def joined(cells: Sequence[Cell], model: Model) -> Line:
             elif cells[x].colour != BACK:
                 cells[x] = cells[x]._replace(colour=colour, back=_CURSOR)
     return [
-        Segment("".join(cell.text for cell in run), pen(colour, back, bold=bold))
+        Segment("".join(cell.text for cell in run), style(colour, back, bold=bold))
         for (colour, back, bold), run in groupby(cells, key=lambda cell: cell[1:])
     ]
 
 
-class Timeline(TimeCanvas):
+class Timeline(TimePane):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.tall = False
@@ -132,14 +147,14 @@ class Timeline(TimeCanvas):
         model, width = self.model, self.model.gutter - 1
         chosen = lane == model.lane
         if track:
-            line = fit([ink(track.variable, blend(DIM, 0.8))], width, right=True)
+            line = fit([styled(track.variable, blend(DIM, 0.8))], width, right=True)
         else:
-            name = ink(model.snapshot.name(lane), BRIGHT if chosen else TEXT, bold=chosen)
-            line = [ink("▌" if chosen else " ", ACCENT), mark(model.selection.worst[lane] or -1), ink(" "), name]
+            name = styled(model.snapshot.name(lane), BRIGHT if chosen else TEXT, bold=chosen)
+            line = [styled("▌" if chosen else " ", ACCENT), mark(model.selection.worst[lane] or -1), styled(" "), name]
             notes = self._addresses(lane)
-            fitting = [note for note in notes if look.width_of([*line, ink(note)]) <= width] or notes[-1:]
-            line = apart(line, [ink(note, DIM) for note in fitting[:1]], width)
-        return [*line, ink(" ")]
+            fitting = [note for note in notes if look.width_of([*line, styled(note)]) <= width] or notes[-1:]
+            line = spread(line, [styled(note, DIM) for note in fitting[:1]], width)
+        return [*line, styled(" ")]
 
     def _addresses(self, lane: int) -> list[str]:
         """What the lane's name does not tell, from the fullest form to the shortest."""
@@ -172,9 +187,9 @@ class Timeline(TimeCanvas):
             cells[first : first + (1 if crowded else len(text))] = [Cell(c, DIM) for c in ("▏" if crowded else text)]
         if taken:
             cells[taken.start : taken.stop] = [Cell(c, BACK, ACCENT, True) for c in label]
-        note = [ink(f" {hidden} more ", DIM), ink("⇧↑↓", ACCENT)] if hidden else []
-        line = [Segment(c.text, pen(c.colour, c.back, bold=c.bold)) for c in cells]
-        return on([*fit(note, model.gutter), *line], BACK)
+        note = [styled(f" {hidden} more ", DIM), styled("⇧↑↓", ACCENT)] if hidden else []
+        line = [Segment(c.text, style(c.colour, c.back, bold=c.bold)) for c in cells]
+        return shaded([*fit(note, model.gutter), *line], BACK)
 
     def _traffic(self, lane: int, counts: Array, edges: Array) -> list[Cell]:
         model = self.model

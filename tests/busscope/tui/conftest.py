@@ -6,10 +6,10 @@ from textual.events import Key
 from textual.geometry import Region
 
 from busscope.analysis import read_filter
-from busscope.cli.view import open_feed
+from busscope.cli.view import open_loader
 from busscope.options import Options
-from busscope.tui.app import Scope
-from busscope.tui.store.feed import Feed
+from busscope.tui.app import TimelineApp
+from busscope.tui.store.loader import Loader
 
 NAMES = {"[": "left_square_bracket", "]": "right_square_bracket", "/": "slash", "=": "equals_sign"}
 
@@ -30,7 +30,7 @@ class User:
         await self.press(key)
         self.app.query_one("Input").value = text
         await self.press("enter")
-        if self.app.feed.done:
+        if self.app.loader.done:
             await self.until(lambda: self.app.settled)
 
     async def until(self, holds):
@@ -62,21 +62,21 @@ class User:
 
 @pytest.fixture
 def view():
-    """Opens a log, a folder or a feed on screen, and gives a `User`."""
+    """Opens a log, a folder or a loader on screen, and gives a `User`."""
 
     @asynccontextmanager
     async def opened(source, size=(150, 40), **options):
-        feed = source if isinstance(source, Feed) else open_feed([str(source)], Options(**options))
-        feed.start()
+        loader = source if isinstance(source, Loader) else open_loader([str(source)], Options(**options))
+        loader.start()
         try:
-            async with Scope(feed, read_filter(options.get("filter"))).run_test(size=size) as pilot:
+            async with TimelineApp(loader, read_filter(options.get("filter"))).run_test(size=size) as pilot:
                 user = User(pilot)
-                if not feed.live:
+                if not loader.live:
                     await user.until(lambda: user.app.settled)
                 yield user
         finally:
-            feed.stop()
-            feed.wait()
+            loader.stop()
+            loader.wait()
 
     return opened
 

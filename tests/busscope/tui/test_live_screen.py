@@ -11,11 +11,11 @@ from busscope.dissect.testing import batch_of, every
 from busscope.engine.core import Engine
 from busscope.engine.plugins import Plugins
 from busscope.errors import InputError
-from busscope.live.screen import LiveFeed, show
+from busscope.live.screen import LiveLoader, show
 from busscope.live.session import Session
 from busscope.live.source import LiveSource, Tick
 from busscope.options import Options
-from busscope.tui.app import Scope
+from busscope.tui.app import TimelineApp
 
 HEARTBEAT = "705#05"
 
@@ -49,7 +49,7 @@ class Bus(LiveSource):
 
 async def test_it_follows_pauses_without_losing_frames_and_shows_silence(view):
     bus = Bus()
-    async with view(LiveFeed(bus.session), (130, 30)) as user:
+    async with view(LiveLoader(bus.session), (130, 30)) as user:
         assert "Waiting for frames" in user.read("table")
         bus.carry(every(0.1, 0, 40, HEARTBEAT), 39.95)
         await user.until(lambda: user.model.snapshot.total == 400 and user.seconds == 39.95)
@@ -58,7 +58,7 @@ async def test_it_follows_pauses_without_losing_frames_and_shows_silence(view):
 
         await user.press("space")
         bus.carry(every(0.1, 40, 50, HEARTBEAT), 49.95)
-        await user.until(lambda: user.app.feed.store.snapshot.total == 500)
+        await user.until(lambda: user.app.loader.store.snapshot.total == 500)
         await user.press("5")
         assert "PAUSED" in user.read("header") and "400 10.0/s" in user.row and user.seconds == 39.95
 
@@ -75,7 +75,7 @@ async def test_it_follows_pauses_without_losing_frames_and_shows_silence(view):
 @pytest.fixture
 def headless(monkeypatch):
     def use(auto_pilot):
-        monkeypatch.setattr(Scope, "run", partialmethod(Scope.run, headless=True, auto_pilot=auto_pilot))
+        monkeypatch.setattr(TimelineApp, "run", partialmethod(TimelineApp.run, headless=True, auto_pilot=auto_pilot))
         monkeypatch.setattr("gc.freeze", lambda: None)
 
     return use

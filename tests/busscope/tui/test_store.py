@@ -10,14 +10,14 @@ import pytest
 
 import busscope
 from busscope.analysis import read_filter
-from busscope.cli.view import open_feed
+from busscope.cli.view import open_loader
 from busscope.dissect.testing import every
 from busscope.options import Options
 from busscope.tui.model import Cursor, Model
-from busscope.tui.store import feed as feeds
 from busscope.tui.store import findings, spill, states, store
+from busscope.tui.store import loader as loaders
 from busscope.tui.store.arrays import group
-from busscope.tui.store.selection import Sieve
+from busscope.tui.store.selection import Selector
 from busscope.tui.store.signals import values_of
 
 
@@ -25,22 +25,22 @@ from busscope.tui.store.signals import values_of
 def small_blocks(monkeypatch):
     monkeypatch.setattr(store, "BLOCK_FRAMES", 20)
     monkeypatch.setattr(store, "BLOCK_TRANSACTIONS", 16)
-    monkeypatch.setattr(feeds, "BATCH_FRAMES", 10)
-    monkeypatch.setattr(feeds, "_FIRST_FRAMES", 20)
+    monkeypatch.setattr(loaders, "BATCH_FRAMES", 10)
+    monkeypatch.setattr(loaders, "_FIRST_FRAMES", 20)
     monkeypatch.setattr("busscope.tui.store.folder.BATCH_FRAMES", 20)
 
 
 def load(source, keep_bytes=None, **options):
-    feed = open_feed([str(source)], Options(**options))
-    feed.store = store.Store(keep_bytes)
-    feed.start()
-    feed.wait()
-    assert feed.error is None
-    return feed.store
+    loader = open_loader([str(source)], Options(**options))
+    loader.store = store.Store(keep_bytes)
+    loader.start()
+    loader.wait()
+    assert loader.error is None
+    return loader.store
 
 
 def select(loaded, text=None):
-    return Sieve(read_filter(text)).select(loaded.snapshot, math.inf)
+    return Selector(read_filter(text)).select(loaded.snapshot, math.inf)
 
 
 def frames_of(selection):
@@ -81,10 +81,10 @@ def test_density_counts_every_frame_at_any_zoom(short_circuit):
 
 
 def test_a_slow_filter_goes_on_where_it_stopped(short_circuit):
-    loaded, sieve = load(short_circuit), Sieve(read_filter("node == 5"))
+    loaded, selector = load(short_circuit), Selector(read_filter("node == 5"))
     shares = []
-    while (selection := sieve.select(loaded.snapshot, -1)) is None:
-        shares.append(sieve.share)
+    while (selection := selector.select(loaded.snapshot, -1)) is None:
+        shares.append(selector.share)
     assert len(selection.frames) == 193 and len(shares) > 10 and shares == sorted(set(shares))
 
 

@@ -228,8 +228,8 @@ async def test_markup_and_escape_codes_stay_text(view, write_log, pump_dbc, size
 
 async def test_a_one_frame_spike_shows_when_zoomed_out(view, write_log, pump_dbc, monkeypatch):
     monkeypatch.setattr("busscope.tui.store.store.BLOCK_FRAMES", 200)
-    monkeypatch.setattr("busscope.tui.store.feed.BATCH_FRAMES", 100)
-    monkeypatch.setattr("busscope.tui.store.feed._FIRST_FRAMES", 200)
+    monkeypatch.setattr("busscope.tui.store.loader.BATCH_FRAMES", 100)
+    monkeypatch.setattr("busscope.tui.store.loader._FIRST_FRAMES", 200)
     log = write_log([(n / 20, "123#E8030000" if n == 7777 else "123#10000000") for n in range(10_000)])
     async with view(log, dbc=(pump_dbc,)) as user:
         await user.press("6")

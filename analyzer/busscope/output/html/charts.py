@@ -10,7 +10,7 @@ from typing import Any
 from busscope.dissect.records import SEVERITIES
 from busscope.engine.results import StateRow
 from busscope.output.digest import Finding, when
-from busscope.output.html.gather import Gatherer, Lane
+from busscope.output.html.data import Lane, PageData
 from busscope.output.html.markup import Markup, tag
 from busscope.words import SECOND
 
@@ -53,10 +53,10 @@ def _lane(channel: str | None, protocol: str | None, node: int | None) -> Lane:
     return (channel, None, None) if node is None else (channel, protocol, node)
 
 
-def timeline(summary: dict[str, Any], gathered: Gatherer, anchors: Mapping[int, int], limit: int) -> list[Markup]:
+def timeline(summary: dict[str, Any], page_data: PageData, anchors: Mapping[int, int], limit: int) -> list[Markup]:
     """One lane per device, the troubled first. `anchors` maps a finding to the entry that its mark links to."""
-    width = gathered.bin_width / SECOND
-    bins = [place for counts in gathered.density.values() for place in counts]
+    width = page_data.bin_width / SECOND
+    bins = [place for counts in page_data.density.values() for place in counts]
     if not bins or not summary["start"]:
         return [tag("p", "The recording has no timed frames.")]
     axis = _Axis(min(bins) * width, (max(bins) + 1) * width)
@@ -65,23 +65,23 @@ def timeline(summary: dict[str, Any], gathered: Gatherer, anchors: Mapping[int, 
     for finding in summary["findings"]:
         findings[_lane(finding["channel"], finding["protocol"], finding["node"])].append(finding)
     spans: dict[Lane, list[StateRow]] = defaultdict(list)
-    for span in gathered.spans:
+    for span in page_data.spans:
         spans[_lane(*span[:3])].append(span)
 
     def order(lane: Lane) -> tuple[int, str, str, int]:
         worst = max((SEVERITIES.index(finding["severity"]) for finding in findings.get(lane, ())), default=0)
         return -worst, lane[0] or "", lane[1] or "", lane[2] or 0
 
-    lanes = sorted(gathered.density.keys() | findings.keys(), key=order)
+    lanes = sorted(page_data.density.keys() | findings.keys(), key=order)
     rows = []
     for n, lane in enumerate(lanes[:limit]):
-        base, counts = _TOP + (n + 1) * _ROW - 15, gathered.density.get(lane, Counter())
+        base, counts = _TOP + (n + 1) * _ROW - 15, page_data.density.get(lane, Counter())
         name = names.get(lane) or (f"{lane[0]} · bus" if lane[0] else "recording")
         name = f"{lane[0]} · {name}" if lane in names and len(summary["channels"]) > 1 else name
         peak = max(counts.values(), default=1)
         bars = [(axis.x(b * width), axis.x((b + 1) * width), 2 + 14 * count / peak) for b, count in counts.items()]
         own = findings.get(lane, [])
-        rows.append([_label(name, base), _steps(bars, base), _states(spans[lane], own, axis, base, gathered.origin)])
+        rows.append([_label(name, base), _steps(bars, base), _states(spans[lane], own, axis, base, page_data.origin)])
         rows.append([_marks(own, axis, base, anchors)])
     legend = "Bars: traffic. Strip: a state. ✖ error, ▲ warning, ● info; a line shows how long."
     more = f" {len(lanes) - limit:,} more devices are left out." if len(lanes) > limit else ""

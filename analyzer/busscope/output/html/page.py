@@ -11,7 +11,7 @@ from busscope.errors import OutputError
 from busscope.output import digest
 from busscope.output.digest import Incident
 from busscope.output.html.charts import MARKS, load_chart, timeline
-from busscope.output.html.gather import Gatherer
+from busscope.output.html.data import PageData
 from busscope.output.html.markup import Markup, table, tag
 
 MAX_BYTES = 4_500_000
@@ -27,10 +27,10 @@ def check_target(path: Path) -> None:
         raise OutputError(f"{path}: exists and is not an .html file; name another file for --html")
 
 
-def write_page(path: Path, summary: dict[str, Any], gathered: Gatherer) -> None:
+def write_page(path: Path, summary: dict[str, Any], page_data: PageData) -> None:
     """Write the page, listing less of everything until it fits `MAX_BYTES`."""
     limit = 256
-    while len(page := _page(summary, gathered, limit).encode(errors="replace")) > MAX_BYTES and limit > 1:
+    while len(page := _page(summary, page_data, limit).encode(errors="replace")) > MAX_BYTES and limit > 1:
         limit //= 2
     partial = path.with_name(f".{path.name}.partial")
     try:
@@ -44,7 +44,7 @@ def write_page(path: Path, summary: dict[str, Any], gathered: Gatherer) -> None:
         raise OutputError(f"{path}: cannot write: {error.strerror or error}") from error
 
 
-def _page(summary: dict[str, Any], gathered: Gatherer, limit: int) -> str:
+def _page(summary: dict[str, Any], page_data: PageData, limit: int) -> str:
     incidents = digest.incidents(summary["findings"])
     anchors = {
         finding["event"]: incident.lead["event"]
@@ -52,7 +52,7 @@ def _page(summary: dict[str, Any], gathered: Gatherer, limit: int) -> str:
         for each in (incident, *incident.repeats)
         for finding in (each.lead, *each.causes, *each.others)
     }
-    entries = [_incident(incident, gathered) for incident in incidents[:limit]]
+    entries = [_incident(incident, page_data) for incident in incidents[:limit]]
     serious = sum(incident.lead["severity"] != "info" for incident in incidents[:limit])
     findings = entries[:serious] or [tag("p", "No errors or warnings.")]
     if notices := entries[serious:]:
@@ -60,7 +60,7 @@ def _page(summary: dict[str, Any], gathered: Gatherer, limit: int) -> str:
     if unlisted := sum(summary["counts"].values()) - len(anchors):
         findings.append(tag("p", f"{unlisted:,} more findings are in the tables of busscope convert.", class_="dim"))
     sections = {
-        "Timeline": timeline(summary, gathered, anchors, max(limit // 4, 1)),
+        "Timeline": timeline(summary, page_data, anchors, max(limit // 4, 1)),
         "Findings": findings,
         "Devices": _devices(summary, limit),
         "Transactions and latencies": _transactions(summary, limit),
@@ -81,14 +81,14 @@ def _page(summary: dict[str, Any], gathered: Gatherer, limit: int) -> str:
     return "<!doctype html>\n" + tag("html", tag("head", _HEAD, title, tag("style", style)), body, lang="en")
 
 
-def _incident(incident: Incident, gathered: Gatherer) -> Markup:
+def _incident(incident: Incident, page_data: PageData) -> Markup:
     lead = incident.lead
     facts = (digest.when(lead), lead["channel"], lead["protocol"], lead["kind"], digest.extent(incident))
     links = [f"Cause, at {digest.when(cause)}: {cause['summary']}" for cause in incident.causes[:8]]
     for alike in incident.others_by_kind()[:8]:
         links += [f"Also, at {digest.when(finding)}: {finding['summary']}" for finding in alike[:3]]
         links += [f"… and {len(alike) - 3:,} more {alike[0]['kind']}"] if len(alike) > 3 else []
-    excerpt = gathered.excerpts.get(lead["event"])
+    excerpt = page_data.excerpts.get(lead["event"])
     lines = [
         tag(
             "div",

@@ -1,1 +1,1 @@
-"""What the app shows, kept as columns on disk. A feed thread writes; the screen reads immutable snapshots."""
+"""What the app shows, kept as columns on disk. A loader thread writes; the screen reads immutable snapshots."""

@@ -18,12 +18,12 @@ from busscope.output.digest import notes
 from busscope.output.schemas import SCHEMAS
 from busscope.output.stored import StoredFolder
 from busscope.tui.store.arrays import plain, recoded, records
-from busscope.tui.store.feed import BATCH_FRAMES, Feed
 from busscope.tui.store.frames import Names, Piece
+from busscope.tui.store.loader import BATCH_FRAMES, Loader
 from busscope.words import since_epoch
 
 
-class FolderFeed(Feed):
+class FolderLoader(Loader):
     """A folder keeps values but no layouts, so its signals are stored as they are. A bad folder raises here."""
 
     def __init__(self, path: Path) -> None:

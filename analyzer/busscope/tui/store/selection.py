@@ -171,7 +171,7 @@ def is_wide(block: FrameBlock, edges: Array) -> bool:
     return bool((block.end - block.start) * 4 > (edges[1] - edges[0]) * BINS)
 
 
-class Sieve:
+class Selector:
     """Applies one filter to snapshot after snapshot, judging each block once."""
 
     def __init__(self, narrow: Filter | None = None) -> None:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
-from busscope.tui.ink import DIM, TEXT, Line, fit, ink, wrapped
 from busscope.tui.model import Model
 from busscope.tui.store.frames import FrameRow
 from busscope.tui.store.signals import Value
+from busscope.tui.text import DIM, TEXT, Line, fit, styled, wrapped
 
 
 class Column(NamedTuple):
@@ -31,11 +31,11 @@ class Sheet:
     pinned: int = 0
 
     def heading(self, text: str) -> None:
-        self.lines += [[], [ink(text, DIM, bold=True)]]
+        self.lines += [[], [styled(text, DIM, bold=True)]]
 
     def fact(self, name: str, text: object, colour: str = TEXT, indent: int = 10) -> None:
         if text is not None and text != "":
-            self.lines += wrapped(str(text), self.width, colour, [*fit([ink(name, DIM)], indent - 1), ink(" ")])
+            self.lines += wrapped(str(text), self.width, colour, [*fit([styled(name, DIM)], indent - 1), styled(" ")])
 
 
 class View:

@@ -10,7 +10,10 @@ from rich.segment import Segment
 from busscope.batch import KIND_NAMES, Flag, Kind
 from busscope.dissect.layout import Field
 from busscope.output.summary import iso
-from busscope.tui.ink import (
+from busscope.tui.model import Model
+from busscope.tui.store.frames import FrameRow
+from busscope.tui.store.signals import Value, values_of
+from busscope.tui.text import (
     ACCENT,
     BACK,
     BRIGHT,
@@ -21,13 +24,10 @@ from busscope.tui.ink import (
     TEXT,
     Line,
     fit,
-    ink,
     number,
     reading,
+    styled,
 )
-from busscope.tui.model import Model
-from busscope.tui.store.frames import FrameRow
-from busscope.tui.store.signals import Value, values_of
 from busscope.tui.views.base import Sheet
 from busscope.words import DATED, hex_id
 
@@ -37,22 +37,24 @@ _MAX_BYTES = 512
 
 def ident(frame: FrameRow) -> Segment:
     if frame.kind > Kind.REMOTE:
-        return ink(KIND_NAMES[frame.kind], DIM if frame.kind == Kind.SERIAL else ERROR)
-    return ink(hex_id(frame.id, bool(frame.flags & Flag.EXTENDED))[2:], ACCENT)
+        return styled(KIND_NAMES[frame.kind], DIM if frame.kind == Kind.SERIAL else ERROR)
+    return styled(hex_id(frame.id, bool(frame.flags & Flag.EXTENDED))[2:], ACCENT)
 
 
 def payload(frame: FrameRow) -> Segment:
-    return ink(f"remote [{frame.dlc}]", DIM) if frame.kind == Kind.REMOTE else ink(frame.data[:64].hex(" ").upper())
+    return (
+        styled(f"remote [{frame.dlc}]", DIM) if frame.kind == Kind.REMOTE else styled(frame.data[:64].hex(" ").upper())
+    )
 
 
 def channel(model: Model, name: str | None) -> Line:
     """A cell that stays empty, and so takes no room, while there is only one channel."""
     blocks = model.snapshot.frames
-    return [ink(name, DIM)] if blocks and len(blocks[-1].names.channels) > 1 else []
+    return [styled(name, DIM)] if blocks and len(blocks[-1].names.channels) > 1 else []
 
 
 def device(model: Model, lane: int | None) -> Line:
-    return [ink(model.snapshot.name(lane))] if lane is not None and lane < len(model.snapshot.lanes) else []
+    return [styled(model.snapshot.name(lane))] if lane is not None and lane < len(model.snapshot.lanes) else []
 
 
 def bus(name: str | None) -> str | None:
@@ -100,12 +102,12 @@ def _plainly(value: object, depth: int = 0) -> str:
 def add_bytes(sheet: Sheet, data: bytes, paint: Callable[[int, str], Segment] | None = None) -> None:
     across = 16 if sheet.width >= 54 and len(data) > 8 else 8
     for start in range(0, min(len(data), _MAX_BYTES), across):
-        line = [ink(f"{start:>3}  ", DIM)] if len(data) > across else []
+        line = [styled(f"{start:>3}  ", DIM)] if len(data) > across else []
         for n in range(start, min(start + across, len(data))):
-            line += [paint(n, f"{data[n]:02X}") if paint else ink(f"{data[n]:02X}"), ink(" ")]
+            line += [paint(n, f"{data[n]:02X}") if paint else styled(f"{data[n]:02X}"), styled(" ")]
         sheet.lines.append(line)
     if len(data) > _MAX_BYTES:
-        sheet.lines.append([ink(f"and {len(data) - _MAX_BYTES:,} more bytes", DIM)])
+        sheet.lines.append([styled(f"and {len(data) - _MAX_BYTES:,} more bytes", DIM)])
 
 
 def add_frame(sheet: Sheet, model: Model, frame: FrameRow) -> None:
@@ -116,14 +118,14 @@ def add_frame(sheet: Sheet, model: Model, frame: FrameRow) -> None:
 
     def paint(n: int, text: str) -> Segment:
         if lit is not None and n in spans[lit]:
-            return ink(text, BACK, _colour(lit), bold=True, underline=True)
-        return ink(text, next((_colour(k) for k, span in enumerate(spans) if n in span), DIM if values else TEXT))
+            return styled(text, BACK, _colour(lit), bold=True, underline=True)
+        return styled(text, next((_colour(k) for k, span in enumerate(spans) if n in span), DIM if values else TEXT))
 
     flags = " ".join(name for flag, name in _FLAG_NAMES.items() if frame.flags & flag)
     sender = model.snapshot.name(frame.lane) if model.snapshot.lanes[frame.lane].node is not None else None
-    title = [ident(frame), ink(f"  {frame.message or ''}", BRIGHT, bold=True)]
+    title = [ident(frame), styled(f"  {frame.message or ''}", BRIGHT, bold=True)]
     sheet.lines.append(
-        [*title, ink(f"  {where(sender, frame.protocol or 'unclaimed', bus(frame.channel), flags)}", DIM)]
+        [*title, styled(f"  {where(sender, frame.protocol or 'unclaimed', bus(frame.channel), flags)}", DIM)]
     )
     if frame.kind == Kind.REMOTE:
         sheet.lines.append([payload(frame)])
@@ -132,9 +134,9 @@ def add_frame(sheet: Sheet, model: Model, frame: FrameRow) -> None:
 
     def byte_map(n: int) -> Line:
         if len(frame.data) <= 8:
-            return [ink("■", _colour(n)) if k in spans[n] else ink("·", RULE) for k in range(len(frame.data))]
+            return [styled("■", _colour(n)) if k in spans[n] else styled("·", RULE) for k in range(len(frame.data))]
         span = spans[n]
-        return fit([ink(f"{span[0]}-{span[-1]}" if len(span) > 1 else span[0], _colour(n))] if span else [], 7)
+        return fit([styled(f"{span[0]}-{span[-1]}" if len(span) > 1 else span[0], _colour(n))] if span else [], 7)
 
     add_values(sheet, model, values, byte_map, frame.message)
     if lit is not None and (field := values[lit].field):
@@ -155,11 +157,16 @@ def add_values(
     width = min(max((len(value.series.signal) for value in values), default=0), max(sheet.width - 26, 12))
     for n, value in enumerate(values):
         if value.series.message != message:
-            sheet.lines.append([ink(message := value.series.message, DIM, bold=True)])
-        name = fit([ink(value.series.signal, _colour(n) if lead else TEXT, bold=n == lit)], width)
-        line = [ink("▸" if n == lit else " ", BRIGHT), *([*lead(n), ink(" ")] if lead else ()), *name, ink("  ")]
+            sheet.lines.append([styled(message := value.series.message, DIM, bold=True)])
+        name = fit([styled(value.series.signal, _colour(n) if lead else TEXT, bold=n == lit)], width)
+        line = [
+            styled("▸" if n == lit else " ", BRIGHT),
+            *([*lead(n), styled(" ")] if lead else ()),
+            *name,
+            styled("  "),
+        ]
         sheet.values.append((len(sheet.lines), value))
-        sheet.lines.append([*line, *reading(value), ink(" ∿" if value.series in model.plotted else "", ACCENT)])
+        sheet.lines.append([*line, *reading(value), styled(" ∿" if value.series in model.plotted else "", ACCENT)])
 
 
 def _colour(n: int) -> str:

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from busscope.tui.ink import BRIGHT, DIM, Line, ink, mark, readings, state_colour, wrapped
 from busscope.tui.store.signals import Value
 from busscope.tui.store.states import Span
+from busscope.tui.text import BRIGHT, DIM, Line, mark, readings, state_colour, styled, wrapped
 from busscope.tui.timeline import HEADLINES, by_importance
 from busscope.tui.views import describe
 from busscope.tui.views.base import Column, Sheet, View
@@ -54,11 +54,11 @@ class DevicesView(View):
         lane = model.selection.lanes[index]
         (channel, protocol, node), row = model.snapshot.lanes[lane], model.snapshot.nodes.get(lane)
         return (
-            [mark(model.selection.worst[lane] or -1), ink(" "), *describe.device(model, lane)],
+            [mark(model.selection.worst[lane] or -1), styled(" "), *describe.device(model, lane)],
             describe.channel(model, channel),
-            [ink(protocol, DIM)],
-            [ink(node, DIM)],
-            [ink(f"{row.frames:,}", DIM)] if row else [],
+            [styled(protocol, DIM)],
+            [styled(node, DIM)],
+            [styled(f"{row.frames:,}", DIM)] if row else [],
             [part for variable, span in self._states(lane)[:1] for part in _headline(variable, span)],
             readings(self._values(lane, depth=2, enough=8), width // 2),
         )
@@ -66,13 +66,15 @@ class DevicesView(View):
     def describe(self, sheet: Sheet) -> None:
         model = self.model
         lane = model.selection.lanes[self.index()]
-        name = ink(model.snapshot.name(lane), BRIGHT, bold=True)
-        sheet.lines.append([name, ink(f"  at {model.time(model.cursor.at)}", DIM)])
+        name = styled(model.snapshot.name(lane), BRIGHT, bold=True)
+        sheet.lines.append([name, styled(f"  at {model.time(model.cursor.at)}", DIM)])
         sheet.pinned = 1
         findings = model.snapshot.findings
         index, at = findings.index, model.cursor.at
         for n in np.flatnonzero((index["lane"] == lane) & (index["at"] <= at) & (index["end"] > at))[-5:].tolist():
-            sheet.lines += wrapped(findings[n].summary, sheet.width, lead=[mark(int(index["severity"][n])), ink(" ")])
+            sheet.lines += wrapped(
+                findings[n].summary, sheet.width, lead=[mark(int(index["severity"][n])), styled(" ")]
+            )
         states = self._states(lane)
         indent = min(max((len(variable) for variable, _ in states), default=0), 22) + 2
 
@@ -96,8 +98,8 @@ class DevicesView(View):
 
 def _headline(variable: str, span: Span) -> Line:
     """A state such as "off" says nothing without its variable."""
-    state = ink(_spelled(span), state_colour(variable, span.state))
-    return [state] if variable in HEADLINES else [state, ink(f" {variable}", DIM)]
+    state = styled(_spelled(span), state_colour(variable, span.state))
+    return [state] if variable in HEADLINES else [state, styled(f" {variable}", DIM)]
 
 
 def _spelled(span: Span) -> str:

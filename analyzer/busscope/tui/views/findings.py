@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from busscope.dissect.records import SEVERITIES
 from busscope.engine.results import EventRow
-from busscope.tui.ink import BRIGHT, DIM, SEVERITY_COLOURS, TEXT, Line, ink, mark, wrapped
 from busscope.tui.store.frames import FrameRow
+from busscope.tui.text import BRIGHT, DIM, SEVERITY_COLOURS, TEXT, Line, mark, styled, wrapped
 from busscope.tui.views import describe
 from busscope.tui.views.base import Column, Sheet, View
 from busscope.words import duration, times
@@ -44,13 +44,13 @@ class FindingsView(View):
         model = self.model
         record, row = model.selection.findings.index[index], model.selection.findings[index]
         severity = int(record["severity"])
-        summary = [ink("↳ " if row.cause is not None else "", DIM), ink(row.summary, TEXT if severity else DIM)]
+        summary = [styled("↳ " if row.cause is not None else "", DIM), styled(row.summary, TEXT if severity else DIM)]
         return (
-            [ink(model.time(int(record["at"])), DIM)],
-            [mark(severity), ink(f" {row.kind}", SEVERITY_COLOURS[severity] if severity else DIM)],
+            [styled(model.time(int(record["at"])), DIM)],
+            [mark(severity), styled(f" {row.kind}", SEVERITY_COLOURS[severity] if severity else DIM)],
             describe.channel(model, row.channel),
             describe.device(model, int(record["lane"])),
-            [ink(f"×{row.count:,} " if row.count > 1 else "", BRIGHT), *summary],
+            [styled(f"×{row.count:,} " if row.count > 1 else "", BRIGHT), *summary],
         )
 
     def frame(self) -> FrameRow | None:
@@ -60,13 +60,13 @@ class FindingsView(View):
         model, row = self.model, self.chosen()
         everything, severity = model.snapshot.findings, SEVERITIES.index(row.severity)
         record = model.selection.findings.index[self.index()]
-        title = ink(f" {row.severity} · {row.kind}", SEVERITY_COLOURS[severity], bold=True)
-        sheet.lines.append([mark(severity), title, ink(f"  {model.snapshot.name(int(record['lane']))}", DIM)])
+        title = styled(f" {row.severity} · {row.kind}", SEVERITY_COLOURS[severity], bold=True)
+        sheet.lines.append([mark(severity), title, styled(f"  {model.snapshot.name(int(record['lane']))}", DIM)])
         sheet.lines += wrapped(row.summary, sheet.width, BRIGHT)
 
         def link(position: int, lead: str) -> None:
             other = everything.index[position]
-            start = [ink(lead, DIM), mark(int(other["severity"])), ink(f" {model.time(int(other['at']))}  ", DIM)]
+            start = [styled(lead, DIM), mark(int(other["severity"])), styled(f" {model.time(int(other['at']))}  ", DIM)]
             sheet.lines.extend(wrapped(everything[position].summary, sheet.width, lead=start))
 
         if causes := everything.causes(row):
@@ -78,7 +78,7 @@ class FindingsView(View):
             for position in effects[:_EFFECTS_SHOWN]:
                 link(position, "→ ")
             if len(effects) > _EFFECTS_SHOWN:
-                sheet.lines.append([ink(f"and {len(effects) - _EFFECTS_SHOWN:,} more", DIM)])
+                sheet.lines.append([styled(f"and {len(effects) - _EFFECTS_SHOWN:,} more", DIM)])
         sheet.lines.append([])
         describe.add_moment(sheet, model, int(record["at"]), row.time)
         if row.end is None:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from busscope.tui.ink import DIM, Line, ink, mark, readings
 from busscope.tui.store.frames import FrameRow
 from busscope.tui.store.signals import values_of
+from busscope.tui.text import DIM, Line, mark, readings, styled
 from busscope.tui.views import describe
 from busscope.tui.views.base import Column, Sheet, View
 
@@ -39,13 +39,13 @@ class FramesView(View):
         model, frame = self.model, self._read(index)
         return (
             [mark(model.snapshot.findings.severity_of(frame.frame))],
-            [ink(frame.frame, DIM)],
-            [ink(model.time(frame.at, 6, ""), DIM)] if model.snapshot.axis.timed else [],
+            [styled(frame.frame, DIM)],
+            [styled(model.time(frame.at, 6, ""), DIM)] if model.snapshot.axis.timed else [],
             describe.channel(model, frame.channel),
             [describe.ident(frame)],
             [describe.payload(frame)],
             describe.device(model, frame.lane) if frame.protocol else [],
-            [ink(frame.message)],
+            [styled(frame.message)],
             readings(values_of(frame), width // 2),
         )
 

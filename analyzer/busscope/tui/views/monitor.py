@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from busscope.batch import Array, Kind
-from busscope.tui.ink import ACCENT, BRIGHT, DIM, WARNING, Line, blend, ink, readings
 from busscope.tui.store.arrays import group
 from busscope.tui.store.frames import FrameRow
 from busscope.tui.store.signals import values_of
+from busscope.tui.text import ACCENT, BRIGHT, DIM, WARNING, Line, blend, readings, styled
 from busscope.tui.views import describe
 from busscope.tui.views.base import Column, Sheet, View
 from busscope.words import MS, SECOND, duration
@@ -82,23 +82,26 @@ class MonitorView(View):
         model, (frame, before, period) = self.model, self._recent(index)
         age, rate = model.cursor.at - frame.at, []
         if period and age > max(_OVERDUE * period, 100 * MS):
-            rate = [ink(f"{duration(age)} ago", WARNING)]
+            rate = [styled(f"{duration(age)} ago", WARNING)]
             before = None
         elif period:
-            rate = [ink(f"{SECOND / period:,.{int(period > 10.005 * MS)}f}/s")]
+            rate = [styled(f"{SECOND / period:,.{int(period > 10.005 * MS)}f}/s")]
         data: Line = [describe.payload(frame)] if frame.kind == Kind.REMOTE else []
         for n, byte in enumerate(frame.data[: 16 if width > 100 else 8]):
             changed = before is not None and before.data[n : n + 1] != frame.data[n : n + 1]
             text = f"{byte:02X}"
-            data += [ink(" " * bool(n)), ink(text, BRIGHT, _LIT, bold=True, underline=True) if changed else ink(text)]
+            data += [
+                styled(" " * bool(n)),
+                styled(text, BRIGHT, _LIT, bold=True, underline=True) if changed else styled(text),
+            ]
         return (
             describe.channel(model, frame.channel),
             [describe.ident(frame)],
             describe.device(model, frame.lane) if frame.protocol else [],
-            [ink(frame.message)],
-            [ink(f"{self._directory()[1, index]:,}", DIM)],
+            [styled(frame.message)],
+            [styled(f"{self._directory()[1, index]:,}", DIM)],
             rate,
-            [*data, ink("…" if len(frame.data) > len(data) // 2 else "", DIM)],
+            [*data, styled("…" if len(frame.data) > len(data) // 2 else "", DIM)],
             readings(values_of(frame), width // 2),
         )
 

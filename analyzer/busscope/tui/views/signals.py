@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import groupby
 
-from busscope.tui.ink import BRIGHT, DIM, SERIES_COLOURS, TEXT, Line, ink
 from busscope.tui.store.signals import Series
+from busscope.tui.text import BRIGHT, DIM, SERIES_COLOURS, TEXT, Line, styled
 from busscope.tui.views.base import Column, View
 
 
@@ -66,7 +66,7 @@ class SignalsView(View):
     def cells(self, index: int, width: int) -> Sequence[Line]:
         row, plotted = self._all()[index], self.model.plotted
         if isinstance(row, int):
-            return ([ink(self.model.snapshot.name(row), BRIGHT, bold=True)],)
+            return ([styled(self.model.snapshot.name(row), BRIGHT, bold=True)],)
         colour = SERIES_COLOURS[plotted.index(row) % len(SERIES_COLOURS)] if row in plotted else None
-        dot = ink("● " if colour else "○ ", colour or DIM)
-        return ([dot, ink(row.signal, colour or TEXT), ink(f" {row.message}", DIM)],)
+        dot = styled("● " if colour else "○ ", colour or DIM)
+        return ([dot, styled(row.signal, colour or TEXT), styled(f" {row.message}", DIM)],)

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from busscope.dissect.records import Transaction
-from busscope.tui.ink import BRIGHT, DIM, ERROR, GOOD, WARNING, Line, ink, wrapped
 from busscope.tui.model import Cursor
 from busscope.tui.store.arrays import plain
 from busscope.tui.store.frames import FrameRow
+from busscope.tui.text import BRIGHT, DIM, ERROR, GOOD, WARNING, Line, styled, wrapped
 from busscope.tui.views import describe
 from busscope.tui.views.base import Column, Sheet, View
 from busscope.words import MS, counted, duration
@@ -61,13 +61,13 @@ class TransactionsView(View):
     def cells(self, index: int, width: int) -> Sequence[Line]:
         at, row = self._read(index)
         return (
-            [ink(self.model.time(at), DIM)],
+            [styled(self.model.time(at), DIM)],
             describe.channel(self.model, row.channel),
             describe.device(self.model, self._lane(row)),
-            [ink(row.operation)],
-            [ink(row.status, _COLOURS.get(row.status, WARNING))],
-            [] if row.latency_ms is None else [ink(duration(row.latency_ms * MS), DIM)],
-            [ink(row.summary)],
+            [styled(row.operation)],
+            [styled(row.status, _COLOURS.get(row.status, WARNING))],
+            [] if row.latency_ms is None else [styled(duration(row.latency_ms * MS), DIM)],
+            [styled(row.summary)],
         )
 
     def frame(self) -> FrameRow | None:
@@ -75,8 +75,8 @@ class TransactionsView(View):
 
     def describe(self, sheet: Sheet) -> None:
         model, (at, row) = self.model, self._read(self.index())
-        status = ink(f"  {row.status}", _COLOURS.get(row.status, WARNING), bold=True)
-        sheet.lines.append([ink(describe.where(row.operation, row.target), BRIGHT, bold=True), status])
+        status = styled(f"  {row.status}", _COLOURS.get(row.status, WARNING), bold=True)
+        sheet.lines.append([styled(describe.where(row.operation, row.target), BRIGHT, bold=True), status])
         sheet.lines += [*wrapped(row.summary, sheet.width), []]
         describe.add_moment(sheet, model, at, row.start)
         sheet.fact("took", None if row.latency_ms is None else duration(row.latency_ms * MS))
@@ -84,10 +84,10 @@ class TransactionsView(View):
         sheet.fact("where", describe.where(describe.bus(row.channel), row.protocol, *nodes))
         sheet.heading(counted(len(row.frames), "frame"))
         for frame in filter(None, map(model.selection.frame, row.frames[:_FRAMES_SHOWN])):
-            time = ink(f"{model.time(frame.at, 6, '')}  ", DIM)
-            sheet.lines.append([time, describe.ident(frame), ink("  "), describe.payload(frame)])
+            time = styled(f"{model.time(frame.at, 6, '')}  ", DIM)
+            sheet.lines.append([time, describe.ident(frame), styled("  "), describe.payload(frame)])
         if len(row.frames) > _FRAMES_SHOWN:
-            sheet.lines.append([ink("…", DIM)])
+            sheet.lines.append([styled("…", DIM)])
         if row.data:
             sheet.heading(counted(len(row.data), "byte"))
             describe.add_bytes(sheet, row.data)

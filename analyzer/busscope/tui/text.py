@@ -1,4 +1,4 @@
-"""Colours, marks and lines of text. All text reaches the screen through `ink`, so none is markup or an escape code."""
+"""Colours, marks and lines. All text reaches the screen through `styled`, so none is markup or an escape code."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ _LONGEST = 2000
 
 
 @lru_cache(1024)
-def pen(colour: str | None = TEXT, back: str | None = None, *, bold: bool = False, underline: bool = False) -> Style:
+def style(colour: str | None = TEXT, back: str | None = None, *, bold: bool = False, underline: bool = False) -> Style:
     return Style(color=colour, bgcolor=back, bold=bold or None, underline=underline or None)
 
 
@@ -61,13 +61,13 @@ def state_colour(variable: str, state: str) -> str:
     return _NEUTRAL[zlib.crc32(state.encode(errors="replace")) % len(_NEUTRAL)]
 
 
-def ink(text: object, colour: str = TEXT, back: str | None = None, **emphasis: bool) -> Segment:
-    return Segment(printable("" if text is None else str(text)[:_LONGEST]), pen(colour, back, **emphasis))
+def styled(text: object, colour: str = TEXT, back: str | None = None, **emphasis: bool) -> Segment:
+    return Segment(printable("" if text is None else str(text)[:_LONGEST]), style(colour, back, **emphasis))
 
 
 def mark(severity: int) -> Segment:
     """A finding's mark, or a blank for -1."""
-    return ink(SEVERITY_MARKS[severity], SEVERITY_COLOURS[severity], bold=True) if severity >= 0 else ink(" ")
+    return styled(SEVERITY_MARKS[severity], SEVERITY_COLOURS[severity], bold=True) if severity >= 0 else styled(" ")
 
 
 def width_of(line: Iterable[Segment]) -> int:
@@ -88,15 +88,15 @@ def fit(line: Iterable[Segment], width: int, *, right: bool = False) -> Line:
     return kept
 
 
-def apart(left: Line, right: Line, width: int) -> Line:
+def spread(left: Line, right: Line, width: int) -> Line:
     """Two texts at the two ends of a line; the left one gives way."""
     room = min(width_of(right), width)
     return [*fit(left, width - room), *fit(right, room)]
 
 
-def on(line: Iterable[Segment], back: str) -> Line:
+def shaded(line: Iterable[Segment], back: str) -> Line:
     """`line` with a background wherever it has none."""
-    under = pen(None, back)
+    under = style(None, back)
     return [Segment(segment.text, under + segment.style) for segment in line]
 
 
@@ -108,13 +108,13 @@ def wrapped(text: str, width: int, colour: str = TEXT, lead: Line | None = None)
     for word in printable(text[:_LONGEST]).split(" "):
         for piece in chop_cells(word, room):
             if line and cell_len(line) + 1 + cell_len(piece) > room:
-                yield [*lead, ink(line, colour)]
+                yield [*lead, styled(line, colour)]
                 lead, line = [Segment(" " * indent)], ""
             line = f"{line} {piece}" if line else piece
-    yield [*lead, ink(line, colour)]
+    yield [*lead, styled(line, colour)]
 
 
-def folded(line: Line, width: int) -> Iterator[Line]:
+def rewrapped(line: Line, width: int) -> Iterator[Line]:
     """`line` with its last segment wrapped."""
     text = line[-1].text.lstrip(" ")
     for *lead, last in wrapped(text, width, lead=[*line[:-1], Segment(" " * (len(line[-1].text) - len(text)))]):
@@ -127,10 +127,10 @@ def number(value: float) -> str:
 
 def reading(value: Value) -> Line:
     if value.value is None:
-        return [ink(value.label or "error", ERROR if value.label in (None, "error") else BRIGHT)]
+        return [styled(value.label or "error", ERROR if value.label in (None, "error") else BRIGHT)]
     if value.label:
-        return [ink(value.label, BRIGHT)]
-    return [ink(number(value.value), BRIGHT), ink(f" {value.unit}" if value.unit else "", DIM)]
+        return [styled(value.label, BRIGHT)]
+    return [styled(number(value.value), BRIGHT), styled(f" {value.unit}" if value.unit else "", DIM)]
 
 
 def readings(values: Iterable[Value], width: int) -> Line:
@@ -139,6 +139,6 @@ def readings(values: Iterable[Value], width: int) -> Line:
     for value in values:
         if width < 0:
             break
-        line += (more := [ink(f"{value.series.signal} ", DIM), *reading(value), ink("  ")])
+        line += (more := [styled(f"{value.series.signal} ", DIM), *reading(value), styled("  ")])
         width -= width_of(more)
     return line[:-1]

@@ -26,8 +26,8 @@ _FEW_JUMPS = 16
 _PUBLISH_EVERY = 0.2
 
 
-class Feed:
-    """A subclass gives `_fill`. An exception there ends the feed and is kept in `error`."""
+class Loader:
+    """A subclass gives `_fill`. An exception there ends the loader and is kept in `error`."""
 
     live = False
 
@@ -39,7 +39,7 @@ class Feed:
         self.error: BaseException | None = None
         self.done = False
         self.stopping = False
-        self._thread = threading.Thread(target=self._run, name="feed", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="loader", daemon=True)
 
     def start(self) -> None:
         self._thread.start()
@@ -94,7 +94,7 @@ class Feed:
         publish()
 
 
-class LogFeed(Feed):
+class LogLoader(Loader):
     """Analyses logs, and closes them."""
 
     def __init__(self, analysis: Analysis) -> None:

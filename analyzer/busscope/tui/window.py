@@ -1,4 +1,4 @@
-"""Arranges the panes and keeps them on the feed's latest snapshot."""
+"""Arranges the panes and keeps them on the loader's latest snapshot."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ import importlib
 import sys
 import time
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from textual.app import App, ComposeResult
 from textual.containers import Container
@@ -16,14 +15,15 @@ from textual.containers import Container
 from busscope.filtering import Filter
 from busscope.tui.bars import Footer, Header, Tabs
 from busscope.tui.detail import Detail
-from busscope.tui.ink import BACK, ERROR, PANEL, Line, folded, ink, width_of
 from busscope.tui.model import Cursor, Model
 from busscope.tui.plots import Plots
 from busscope.tui.prompt import Prompt
-from busscope.tui.store.feed import Feed
-from busscope.tui.store.selection import Sieve
+from busscope.tui.store.loader import Loader
+from busscope.tui.store.selection import Selector
 from busscope.tui.table import Table
+from busscope.tui.text import BACK, ERROR, PANEL, Line, rewrapped, styled, width_of
 from busscope.tui.timeline import Timeline
+from busscope.tui.views.base import View
 from busscope.tui.views.devices import DevicesView
 from busscope.tui.views.findings import FindingsView
 from busscope.tui.views.frames import FramesView
@@ -31,16 +31,13 @@ from busscope.tui.views.monitor import MonitorView
 from busscope.tui.views.signals import SignalsView
 from busscope.tui.views.transactions import TransactionsView
 
-if TYPE_CHECKING:
-    from busscope.tui.views.base import View
-
 _LARGE = 500_000
 _POLL = 0.05
 _SIDE_BY_SIDE = 120
 
 
-class Stage(App[None]):
-    """Shows a feed that the caller starts, stops and waits for."""
+class Window(App[None]):
+    """Shows a loader that the caller starts, stops and waits for."""
 
     ENABLE_COMMAND_PALETTE = False
     AUTO_FOCUS = None
@@ -54,20 +51,20 @@ class Stage(App[None]):
     Prompt Input {{ width: 1fr; }}
     """
 
-    def __init__(self, feed: Feed, narrow: Filter | None = None) -> None:
+    def __init__(self, loader: Loader, narrow: Filter | None = None) -> None:
         super().__init__()
-        self.feed, self.sieve = feed, Sieve(narrow)
-        model = self.model = Model(feed.store, feed.live)
+        self.loader, self.selector = loader, Selector(narrow)
+        model = self.model = Model(loader.store, loader.live)
         self.findings, self.frames, self.signals = FindingsView(model), FramesView(model), SignalsView(model)
         self.transactions, self.monitor = TransactionsView(model), MonitorView(model)
         self.views = (self.findings, self.frames, self.transactions, DevicesView(model), self.monitor, self.signals)
-        self.view: View = self.monitor if feed.live else self.findings
+        self.view: View = self.monitor if loader.live else self.findings
         self.header, self.timeline, self.tabs, self.table = Header(model), Timeline(model), Tabs(model), Table(model)
         self.detail, self.plots, self.footer = Detail(model), Plots(model, self.signals.shown), Footer(model)
         self.prompt, self._body = Prompt(self.say), Container(self.table, self.detail, self.plots)
         self.settled = False
-        """Whether the feed has ended and the screen shows all of it through the current filter."""
-        self._untouched = not feed.live
+        """Whether the loader has ended and the screen shows all of it through the current filter."""
+        self._untouched = not loader.live
         self.with_detail = True
         self._ended = False
         self._refiltered = asyncio.Event()
@@ -84,13 +81,13 @@ class Stage(App[None]):
 
     async def _watch(self) -> None:
         """Take up new snapshots and filters. Filtering goes in slices, so that keys are heard meanwhile."""
-        feed, model, status_due = self.feed, self.model, 0.0
-        while not feed.stopping:
-            done, snapshot = feed.done, feed.store.snapshot
-            if feed.live and not (model.following or done):
+        loader, model, status_due = self.loader, self.model, 0.0
+        while not loader.stopping:
+            done, snapshot = loader.done, loader.store.snapshot
+            if loader.live and not (model.following or done):
                 snapshot = model.snapshot
-            if snapshot is not model.snapshot or self.sieve.narrow is not model.selection.narrow:
-                if (selection := self.sieve.select(snapshot, 2 * _POLL)) is None:
+            if snapshot is not model.snapshot or self.selector.narrow is not model.selection.narrow:
+                if (selection := self.selector.select(snapshot, 2 * _POLL)) is None:
                     self.header.redraw()
                     await asyncio.sleep(0.002)
                     continue
@@ -103,8 +100,8 @@ class Stage(App[None]):
                 self._arrange()
                 if snapshot.total > _LARGE:
                     self.prepare_filters()
-                if feed.error:
-                    self.say([ink(f" {feed.error}", ERROR)])
+                if loader.error:
+                    self.say([styled(f" {loader.error}", ERROR)])
             if not done and time.monotonic() > status_due:
                 self.header.redraw()
                 status_due = time.monotonic() + 0.5
@@ -115,7 +112,7 @@ class Stage(App[None]):
         self.exit()
 
     def narrow(self, narrow: Filter | None) -> None:
-        self.sieve, self.settled = Sieve(narrow), False
+        self.selector, self.settled = Selector(narrow), False
         self._refiltered.set()
 
     def prepare_filters(self) -> None:
@@ -164,12 +161,12 @@ class Stage(App[None]):
     def say(self, *lines: Line) -> None:
         """Show a message in the footer until the next key."""
         width = self.size.width
-        pieces = (folded(line, width) if width_of(line) > width else [line] for line in lines)
+        pieces = (rewrapped(line, width) if width_of(line) > width else [line] for line in lines)
         self.footer.message = [line for piece in pieces for line in piece][:3]
         self.footer.styles.height = max(len(self.footer.message), 1)
         self.footer.redraw()
 
     def why_empty(self) -> str:
-        if not (self.feed.done or self.model.snapshot.total):
-            return "Waiting for frames…" if self.feed.live else "Loading…"
-        return "Nothing here matches the filter; esc clears it." if self.sieve.narrow else self.view.nothing
+        if not (self.loader.done or self.model.snapshot.total):
+            return "Waiting for frames…" if self.loader.live else "Loading…"
+        return "Nothing here matches the filter; esc clears it." if self.selector.narrow else self.view.nothing

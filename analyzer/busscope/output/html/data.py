@@ -70,7 +70,7 @@ class _Frames:
         return dict(zip(numbers.tolist(), (line[:400] for line in lines), strict=True))
 
 
-class Gatherer:
+class PageData:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self.origin = 0

@@ -2,20 +2,36 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, cast
+from collections.abc import Sequence
+from typing import Protocol, cast
 
 from textual import events
 from textual.strip import Strip
 from textual.widget import Widget
 
-from busscope.tui.ink import BACK, Line, fit, on
 from busscope.tui.model import Cursor, Model
+from busscope.tui.store.loader import Loader
+from busscope.tui.store.selection import Selector
+from busscope.tui.text import BACK, Line, fit, shaded
+from busscope.tui.views.base import View
 
-if TYPE_CHECKING:
-    from busscope.tui.app import Scope
+
+class Host(Protocol):
+    """What a pane may ask of the app that shows it."""
+
+    loader: Loader
+    selector: Selector
+    views: Sequence[View]
+    view: View
+
+    def changed(self) -> None: ...
+    def why_empty(self) -> str: ...
+    def action_view(self, n: int) -> None: ...
+    def action_rows(self, rows: float) -> None: ...
+    def action_open(self) -> None: ...
 
 
-class Canvas(Widget):
+class Pane(Widget):
     ALLOW_SELECT = False
     back = BACK
 
@@ -25,8 +41,8 @@ class Canvas(Widget):
         self._lines: list[Line] | None = None
 
     @property
-    def scope(self) -> Scope:
-        return cast("Scope", self.app)
+    def window(self) -> Host:
+        return cast(Host, self.app)
 
     @property
     def drawn(self) -> bool:
@@ -47,10 +63,10 @@ class Canvas(Widget):
         width, height = self.size
         if self._lines is None:
             self._lines = self.draw(width, height)
-        return Strip(on(fit(self._lines[y] if y < len(self._lines) else [], width), self.back), width)
+        return Strip(shaded(fit(self._lines[y] if y < len(self._lines) else [], width), self.back), width)
 
 
-class TimeCanvas(Canvas):
+class TimePane(Pane):
     """A pane with the timeline's columns from `origin` on. A click or drag moves the cursor; the wheel zooms."""
 
     @property
@@ -65,12 +81,12 @@ class TimeCanvas(Canvas):
 
     def on_mouse_down(self, event: events.MouseDown) -> None:
         self.point(event.x, event.y)
-        self.scope.changed()
+        self.window.changed()
 
     def on_mouse_move(self, event: events.MouseMove) -> None:
         if event.button == 1:
             self.point(event.x, event.y)
-            self.scope.changed()
+            self.window.changed()
 
     def on_mouse_scroll_up(self, event: events.MouseScrollUp) -> None:
         self.wheel(event, -1)
@@ -83,4 +99,4 @@ class TimeCanvas(Canvas):
             self.model.pan(direction * self.model.columns // 8)
         else:
             self.model.zoom(1.5**direction, self.place(event.x))
-        self.scope.changed()
+        self.window.changed()
