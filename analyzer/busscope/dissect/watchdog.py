@@ -332,6 +332,7 @@ class Watchdogs:
     def _back(self, dog: Watchdog) -> None:
         dog._spread.add_one(self._tracker.now - dog.since, -1)
         self._end_gap(dog)
+        self._context.publish("judge.back", dog)
         if (dog.learned or self._period) and dog.event and self._slowed_down(dog, dog.event):
             self.relearn(dog.key)
         self._plan(dog)

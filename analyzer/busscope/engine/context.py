@@ -21,7 +21,7 @@ class Context:
 
     tracker: Tracker
 
-    def __init__(self, engine: Engine, bus: Bus, dissector: Dissector | None) -> None:
+    def __init__(self, engine: Engine, bus: Bus, dissector: Dissector | None, name: str = "") -> None:
         self.engine = engine
         self.scheduler = engine.scheduler
         self.bus = bus
@@ -30,7 +30,7 @@ class Context:
         self.results: host.Results = engine.results
         self.labels: host.Labels = engine.labels
         self.dissector = dissector
-        self.protocol = dissector.name if dissector else ""
+        self.protocol = dissector.name if dissector else name
         # The whole-recording bus has no name, and runs last so that it sees what the channels made of a frame.
         self.rank = f"{'0' if bus.channel.name else '1'}{bus.channel.name}\0{self.protocol}"
         self.failed = False
@@ -98,8 +98,8 @@ class Context:
         if self.dissector and event.kind not in self.dissector.kinds:
             raise ValueError(f"event kind {event.kind!r} is not declared in {type(self.dissector).__name__}.kinds")
         entered = self.engine.results.add(event, storm)
-        if entered is event and self.protocol:
-            self.publish("event", event)
+        if self.protocol:
+            self.publish("event" if entered is event else "judge.repeat", entered)
         return entered
 
     def subscribe(self, topic: str, handler: Callable[[Any], object]) -> None:

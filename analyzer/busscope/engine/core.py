@@ -15,6 +15,7 @@ from busscope.engine.bus import Bus
 from busscope.engine.claims import Claims
 from busscope.engine.context import Context, describe_failure
 from busscope.engine.judging.integrity import Integrity
+from busscope.engine.judging.judge import Judge
 from busscope.engine.labels import Labels
 from busscope.engine.lookahead import Lookahead, Piece
 from busscope.engine.nodes import NodeCounts, NodeRow
@@ -123,6 +124,10 @@ class Engine:
             if (dissector.scope == "recording") == (bus is self.whole):
                 context = Context(self, bus, dissector)
                 context.call(add, context)
+        if bus is not self.whole:
+            context = Context(self, bus, None, "bus")
+            context.tracker = Judge(context)
+            bus.contexts.append(context)
 
     def _contexts(self) -> Iterator[Context]:
         for bus in (*(self.buses[name] for name in sorted(self.buses)), self.whole):
@@ -191,7 +196,7 @@ class Engine:
         return [(context, view) for context in bus.contexts if len(view := self._view(context, frames))]
 
     def _view(self, context: Context, frames: Frames) -> Frames:
-        if context.dissector and context.dissector.scope != "claimed":
+        if not context.dissector or context.dissector.scope != "claimed":
             return frames
         if context.protocol not in self.labels.protocols.strings:
             return frames[_NO_ROWS]

@@ -1,6 +1,7 @@
 """The CAN bus itself: errors, controller state, silence, load and the rhythm of each id."""
 
-from busscope.dissect import Context, Dissector, Setup
+from busscope.dissect import Context, Dissector, Finding, Setup
+from busscope_plugins.can import findings
 from busscope_plugins.can.tracker import CanTracker
 
 
@@ -9,6 +10,7 @@ class Can(Dissector):
     title = "The CAN bus itself"
     scope = "channel"
     always = True
+    findings = Finding.all_in(findings)
     options = {
         "high_load_percent": "The load over one second from which high_bus_load is reported (default 80)",
         "channels.NAME.data_bitrate": "The data-phase bit rate of CAN FD, for the bus load",

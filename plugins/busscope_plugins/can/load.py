@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from busscope.dissect import SECOND, Event, Frame, Frames, Setup, Tracker, duration
+from busscope.dissect import MS, SECOND, Event, Frame, Frames, Setup, Tracker
+from busscope_plugins.can import findings
 from busscope_plugins.can.bits import wire_bits
 
 _POINTS = 512
@@ -69,10 +70,10 @@ class Load:
 
         time = tracker.started + second * SECOND
         if self._known and load >= self._limit - (_HYSTERESIS if self._event else 0):
-            event = self._event = self._event or tracker.begin("high_bus_load", "warning", "High bus load", time=time)
-            peak = max(round(load * 100, 1), event.details.get("peak_percent", 0))
-            summary = f"Bus load reached {peak:.0f} % over {duration(time + SECOND - event.time)}"
-            event.update(f"{summary}; frames with high ids may be delayed", peak_percent=peak)
+            event = self._event or findings.HIGH_LOAD.begin(tracker, time=time, peak_percent=0, lasted_ms=0)
+            peak = max(round(load * 100, 1), event.details["peak_percent"])
+            event.update(peak_percent=peak, lasted_ms=(time + SECOND - event.time) / MS)
+            self._event = event
         elif self._event:
             self._event.close(time=time)
             self._event = None

@@ -25,16 +25,12 @@ from busscope.dissect import (
     Watchdogs,
     hex_id,
 )
-from busscope_plugins.can import messages
-from busscope_plugins.can.causes import Causes
-from busscope_plugins.can.excuses import Excuses
+from busscope_plugins.can import findings, messages
 from busscope_plugins.can.load import Load
 from busscope_plugins.can.messages import Controller
-from busscope_plugins.can.presence import Presence
 
 _LOSSY = 0.02
 _ERRATIC = 10_000 * MS
-_ADVICE = "check wiring, termination and bit rate"
 
 
 class CanTracker(Tracker):
@@ -42,12 +38,7 @@ class CanTracker(Tracker):
         self, context: Context, setup: Setup, high_load: float, data_bitrates: Mapping[str, int | None]
     ) -> None:
         super().__init__(context)
-        self._presence = Presence(self)
-        self._causes = Causes(self, self._presence)
-        back = Excuses(self, self._presence).back
-        self._cycles = Watchdogs(
-            self, "cycle_gap", self._subject, learning=Learning(), on_late=self._late, on_back=back
-        )
+        self._cycles = Watchdogs(self, "cycle_gap", self._subject, learning=Learning(), on_late=self._late)
         self._gaps: deque[Event] = deque(maxlen=4096)
         self._setup = setup
         self._jumped: int | None = None
@@ -56,6 +47,8 @@ class CanTracker(Tracker):
             self._load = Load(self, setup, self.bitrate, data_bitrates.get(self.channel), high_load)
         self._controller: Controller | None = None
         self._trouble: Event | None = None
+        self._errors: Event | None = None
+        self._traffic: Frames | None = None
         self._error_frames = 0
 
     def scan(self, frames: Frames) -> None:
@@ -63,7 +56,8 @@ class CanTracker(Tracker):
         if kind[0] == Kind.SERIAL:
             return
         traffic = frames[kind <= Kind.REMOTE]
-        self._presence.scan(traffic)
+        self._traffic = traffic
+        self._await_traffic()
         data = traffic[traffic.kind == Kind.DATA]
         watched = data[self._watched(data.key)]
         self._cycles.feed(watched, watched.key)
@@ -76,7 +70,7 @@ class CanTracker(Tracker):
             self.tally(overloads, 0, self._overload)
 
     def settle(self, frames: Frames) -> None:
-        self._presence.settle()
+        self._traffic = None
 
     def _watched(self, keys: Array) -> Array:
         wanted = np.bincount(keys) > 0
@@ -88,7 +82,7 @@ class CanTracker(Tracker):
         seen = self.seen(key)
         claim, ident = seen.claim, hex_id(seen.id, seen.extended)
         if claim is None:
-            return Subject(f"Id {ident}")
+            return Subject(f"Id {ident}", key=key)
         if not claim.cyclic:
             return None
         name = claim.message or (claim.layout.name if claim.layout else None)
@@ -96,15 +90,11 @@ class CanTracker(Tracker):
         if claim.node is not None:
             node = self.node_name(claim.node, protocol=seen.protocol)
             text = f"{node}: {text}"
-        return Subject(text, claim.node, seen.protocol)
+        return Subject(text, claim.node, seen.protocol, key=key)
 
     def _late(self, dog: Watchdog) -> None:
         if dog.event:
-            seen = self.seen(dog.key)
-            dog.event.update(id=seen.id, extended=seen.extended)
             self._gaps.append(dog.event)
-            if dog.event.node is None:
-                self._causes.nameless(dog.event, dog.key)
 
     def _scan_errors(self, errors: Frames) -> None:
         if not len(errors):
@@ -127,16 +117,13 @@ class CanTracker(Tracker):
 
     def _bus_error(self, frame: Frame, count: int) -> None:
         what = messages.describe(frame.id, frame.data)
-        summary = f"Error frames ({what}); {_ADVICE}" if what else f"Error frames on the bus; {_ADVICE}"
-        self._causes.bus_error = self.instant("bus_error", "warning", summary, frame=frame, count=count)
+        self._errors = findings.ERROR_FRAMES.instant(self, frame=frame, count=count, what=what)
 
     def _overload(self, frame: Frame, count: int) -> None:
-        summary = "Overload frames: a node asked for a delay, or the bus was disturbed between frames"
-        self.instant("bus_overload", "warning", summary, frame=frame, count=count)
+        findings.OVERLOAD_FRAMES.instant(self, frame=frame, count=count)
 
     def _overflow(self, frame: Frame, count: int) -> None:
-        summary = "The logging controller's buffer overflowed, so frames are missing from the log"
-        self._causes.lost(self.instant("frames_dropped", "warning", summary, frame=frame, count=count))
+        findings.OVERFLOW.instant(self, frame=frame, count=count)
 
     def notice(self, notice: Notice) -> None:
         if notice.kind == "chip_status" and notice.details.get("state") in Controller.__members__:
@@ -151,28 +138,29 @@ class CanTracker(Tracker):
         earlier, self._trouble = self._trouble, None
         if earlier:
             earlier.close()
-        errors = self._causes.bus_error
+        errors = self._errors
         cause = errors if errors and self.now - (errors.end or 0) < 1000 * MS else None
         if frame and frame.id & messages.COUNTERS and len(frame.data) == 8:
             counters = {"tx_errors": frame.data[6], "rx_errors": frame.data[7]}
         if state == Controller.bus_off:
-            summary = f"The logging controller went bus-off and saw no traffic meanwhile; {_ADVICE}"
-            event = self.begin("bus_off", "error", summary, frame=frame, cause=earlier or cause, **counters)
-            self._trouble = self._causes.bus_off = event
-            self._presence.when_heard(lambda: self._back_on_bus(event))
+            self._trouble = findings.BUS_OFF.begin(self, frame=frame, cause=earlier or cause, **counters)
+            self._await_traffic()
         elif state == Controller.error_passive:
-            summary = "The logging controller was error-passive: an error counter reached 128"
-            self._trouble = self.begin("error_passive", "warning", summary, frame=frame, cause=cause, **counters)
+            self._trouble = findings.ERROR_PASSIVE.begin(self, frame=frame, cause=cause, **counters)
         elif state == Controller.error_warning and before < state:
-            summary = "The logging controller reached its warning level: an error counter reached 96"
-            self.instant("bus_error", "warning", summary, frame=frame, cause=cause, **counters)
+            findings.ERROR_WARNING.instant(self, frame=frame, cause=cause, **counters)
+
+    def _await_traffic(self) -> None:
+        bus_off, traffic = self._trouble, self._traffic
+        if bus_off and bus_off.kind == "bus_off" and traffic is not None:
+            row = int(traffic.time.searchsorted(bus_off.time, "right"))
+            self.each(traffic[np.arange(row, min(row + 1, len(traffic)))], lambda _: self._back_on_bus(bus_off))
 
     def _back_on_bus(self, bus_off: Event) -> None:
         if bus_off is self._trouble:  # not every driver reports the restart
             self._enter(Controller.error_active, None, inferred=True)
 
     def interrupt(self) -> None:
-        self._causes.interrupt()
         if self._jumped is not None and self.now - self._jumped < _ERRATIC:  # the times in between mean little
             for gap in self._gaps:
                 if gap.time > self._jumped:
@@ -199,7 +187,6 @@ class CanTracker(Tracker):
 
     def finish(self) -> None:
         self._excuse_a_lossy_logger()
-        self._causes.finish()
         if self._load:
             self._load.finish()
 

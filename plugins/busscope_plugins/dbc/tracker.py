@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from busscope.dissect import Context, Frame, Frames, Subject, Tracker, Watchdog, Watchdogs, counted, hex_id
+from busscope.dissect import Context, Frame, Frames, Subject, Tracker, Watchdogs, counted, hex_id
 from busscope_plugins.dbc.config import Databases
 from busscope_plugins.dbc.messages import Message
 
@@ -14,9 +14,7 @@ class DbcTracker(Tracker):
         super().__init__(context)
         self._databases = databases
         self._messages: dict[int, Message] = {}
-        self._cycles = Watchdogs(
-            self, "cycle_gap", self._subject, period=lambda key: self._messages[key].period, on_late=self._late
-        )
+        self._cycles = Watchdogs(self, "cycle_gap", self._subject, period=lambda key: self._messages[key].period)
 
     def scan(self, frames: Frames) -> None:
         frames = frames[~frames.remote]
@@ -34,14 +32,8 @@ class DbcTracker(Tracker):
 
     def _subject(self, key: int) -> Subject:
         seen, message = self.seen(key), self._messages[key]
-        return Subject(f"{message.name} ({hex_id(seen.id, seen.extended)})", seen.claim.node if seen.claim else None)
-
-    def _late(self, dog: Watchdog) -> None:
-        if dog.event:
-            seen = self.seen(dog.key)
-            dog.event.update(id=seen.id, extended=seen.extended)
-            if dog.event.node is None:  # lets the `can` plugin fold ids that stop together
-                self.publish("late_id", (dog.event, dog.key))
+        node = seen.claim.node if seen.claim else None
+        return Subject(f"{message.name} ({hex_id(seen.id, seen.extended)})", node, key=key)
 
     def _short(self, frame: Frame) -> None:
         if message := self._databases.find(self.channel, frame.id, frame.extended):

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from busscope.dissect import MS, SECOND, Event, Tracker, Watchdog, duration
-from busscope_plugins.can.outage import due, explain
-from busscope_plugins.can.presence import Presence
+from busscope.engine.judging.outage import due, explain
+from busscope.engine.judging.presence import Presence
 
 _BLIP = 250 * MS
 _BLIP_PERIODS = 4.5
@@ -14,7 +14,7 @@ _SETTLED = 10 * SECOND
 """Devices first heard later than this after the start of the log were not there at its start."""
 
 
-class Excuses:
+class Ordinary:
     def __init__(self, tracker: Tracker, presence: Presence) -> None:
         self._tracker, self._presence = tracker, presence
         self._had_gap: set[int] = set()
@@ -22,7 +22,7 @@ class Excuses:
 
     def back(self, dog: Watchdog) -> None:
         gap = dog.event
-        if gap is None or gap.cause or dog.period is None:
+        if gap is None or gap.cause or dog.period is None or gap.code != "can.cycle_gap":
             return
         first = dog.key not in self._had_gap
         self._had_gap.add(dog.key)
@@ -43,6 +43,6 @@ class Excuses:
                 f"{len(joined)} devices joined the bus within {duration(joined[-1] - joined[0])}, "
                 "as when the ignition goes on; some messages paused then"
             )
-            self._switched_on = tracker.begin("restart", "info", summary, time=joined[0], inferred=True)
+            self._switched_on = tracker.begin("restart", "info", summary, time=joined[0], protocol="can", inferred=True)
             self._switched_on.close(time=joined[0])
         return self._switched_on

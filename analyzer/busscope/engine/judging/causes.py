@@ -9,8 +9,8 @@ from collections import defaultdict, deque
 from functools import partial
 
 from busscope.dissect import SECOND, Event, Severity, Tracker, counted, duration
-from busscope_plugins.can.outage import OVERDUE, Outage, due, explain, sender
-from busscope_plugins.can.presence import Device, Presence
+from busscope.engine.judging.outage import OVERDUE, Outage, due, explain, sender
+from busscope.engine.judging.presence import Device, Presence
 
 _RECENT = 30 * SECOND
 _ALONG = SECOND
@@ -36,12 +36,26 @@ class Causes:
         self.bus_error: Event | None = None
         tracker.subscribe("event", self._event)
         tracker.subscribe("loss", self.lost)
-        tracker.subscribe("late_id", lambda late: self.nameless(*late))
+        tracker.subscribe("judge.repeat", self._on_wire)
 
     def lost(self, event: Event) -> None:
         self._loss = self._tracker.now, event
 
+    def _on_wire(self, event: Event) -> None:
+        if event.kind == "bus_off":
+            self.bus_off = event
+        elif event.code == "can.error_frames":
+            self.bus_error = event
+        elif event.kind == "frames_dropped":
+            self.lost(event)
+
     def _event(self, event: Event) -> None:
+        self._on_wire(event)
+        self._link(event)
+        if event._overdue and event._overdue.key and event.node is None:
+            self._nameless(event, event._overdue.key)
+
+    def _link(self, event: Event) -> None:
         if event.kind == "restart" and event.severity == "info" and not event.cause:
             self._restarted(event)
         if event.since is None or event.cause or event.kind not in (*OVERDUE, "timeout"):
@@ -53,7 +67,12 @@ class Causes:
         for wider in (self._silence, self.bus_off):
             if not event.cause and wider and (wider.end is None or event.since < wider.end):
                 explain(event, wider)
-        if not event.cause and event.protocol and event.node is not None and not event.details.get("to_node"):
+        if (
+            not event.cause
+            and event.protocol
+            and event.node is not None
+            and (not event._overdue or event._overdue.from_node)
+        ):
             self._on_device(event, (event.protocol, event.node))
         if event.kind == "cycle_gap" and not event.cause:
             self._loose.append(event)
@@ -183,7 +202,7 @@ class Causes:
         if crowd.returned >= len(crowd.senders):
             self._end(crowd)
 
-    def nameless(self, event: Event, key: int) -> None:
+    def _nameless(self, event: Event, key: int) -> None:
         """An id of no known device is overdue."""
         if event.cause or event.since is None:
             return
@@ -208,7 +227,7 @@ class Causes:
         device: Device | None = None,
         inferred: bool = False,
     ) -> Event:
-        first, (protocol, node) = outage.overdue[0], device or (None, None)
+        first, (protocol, node) = outage.overdue[0], device or ("can", None)
         summary = f"{outage.what} went silent"
         root = self._tracker.begin(
             kind, severity, summary, time=first.time, frame=first.frame, cause=cause, protocol=protocol, node=node

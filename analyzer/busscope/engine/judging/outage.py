@@ -12,10 +12,11 @@ _MAX_MEMBERS = 1000
 
 def due(event: Event) -> int:
     """The latest moment at which an overdue message would have come if all had been well."""
-    period, timeout = event.details.get("period_ms"), event.details.get("timeout_ms", 0)
-    if event.details.get("to_node"):  # a command must come well within its timeout
-        timeout /= 2
-    return (event.since or 0) + int((1.25 * period + 2 if period else timeout) * MS)
+    wait = event._overdue
+    if wait is None:
+        return event.since or 0
+    timeout = wait.timeout if wait.from_node else wait.timeout // 2  # a command must come well within its timeout
+    return (event.since or 0) + (wait.period * 5 // 4 + 2 * MS if wait.period else timeout)
 
 
 def sender(event: Event) -> object:
