@@ -17,7 +17,10 @@ def imports(folder):
             if isinstance(node, ast.Import):
                 yield from ((path, alias.name) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                yield path, "." * node.level + (node.module or "")
+                module = "." * node.level + (node.module or "")
+                for alias in node.names:
+                    is_module = ROOT.joinpath("analyzer", *module.split("."), f"{alias.name}.py").is_file()
+                    yield path, f"{module}.{alias.name}" if is_module else module
 
 
 def test_the_analyzer_imports_no_plugin():
