@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from busscope.dissect import Claim, Context, Dissector, Evidence, Frames, Seen, Setup
+from busscope.dissect import Claim, Context, Dissector, Evidence, Finding, Frames, Seen, Setup
+from busscope_plugins.canopen import findings
 from busscope_plugins.canopen.classify import Survey
 from busscope_plugins.canopen.config import Config
 from busscope_plugins.canopen.messages import LAYOUTS
@@ -13,6 +14,7 @@ class Canopen(Dissector):
     name = "canopen"
     title = "CANopen"
     node_meaning = "the node id, 1 to 127"
+    findings = Finding.all_in(findings)
     layouts = tuple(LAYOUTS.values())
     options = {
         "sdo_timeout_ms": "How long an SDO transfer may wait for its next frame (default 1000)",

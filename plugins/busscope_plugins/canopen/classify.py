@@ -17,7 +17,7 @@ from busscope_plugins.canopen import messages
 from busscope_plugins.canopen.arrays import Previous
 from busscope_plugins.canopen.config import Config, read_offer
 from busscope_plugins.canopen.mapping import EXTENDED, INVALID, cob_id
-from busscope_plugins.canopen.messages import LAYOUTS, Role, Service, pdo_role, predefined
+from busscope_plugins.canopen.messages import LAYOUTS, NODE, Role, Service, pdo_role, predefined
 from busscope_plugins.canopen.nodes import make_node
 from busscope_plugins.canopen.objects import COMMUNICATION, PDO_PARAMETERS, PRODUCT, VENDOR, pdo_place
 from busscope_plugins.canopen.transfer import multiplexers
@@ -90,7 +90,7 @@ class Survey:
         if not len(frames):
             return
         frames = frames[~frames.extended & (frames.length >= 4)]
-        node, command, key = frames.id & 0x7F, frames.data[:, 0], multiplexers(frames)
+        node, command, key = NODE.of(frames.id), frames.data[:, 0], multiplexers(frames)
         request = frames.id >= messages.SDO_REQUESTS
         if (doubt := ~self._answering[node]).any():
             # Requests to read and write have the specifiers 2 and 1, their answers 2 and 3; an abort has 4.
@@ -105,7 +105,7 @@ class Survey:
         ]:
             place = int.from_bytes(frame.data[1:3], "little") << 8 | frame.data[3]
             take = self._identify if place in (VENDOR, PRODUCT) else self._assign
-            take(frame.id & 0x7F, place, int.from_bytes(frame.data[4:8], "little"))
+            take(NODE.of(frame.id), place, int.from_bytes(frame.data[4:8], "little"))
 
     def _identify(self, node: int, key: int, value: int) -> None:
         """A device that another plugin describes brings its default COB-IDs."""
@@ -142,7 +142,7 @@ class Survey:
         self._network = signs.network
         for seen in evidence.unclaimed:
             role = self._assigned.get(seen.id | EXTENDED * seen.extended)
-            if role is None and not seen.extended and seen.id & 0x7F not in signs.nodes:
+            if role is None and not seen.extended and NODE.of(seen.id) not in signs.nodes:
                 role = self._listened.get(seen.id)
             reason = "COB-IDs from an EDS or an SDO transfer"
             if role is None or not (evidence.trusted or role.node is None or role.node in signs.nodes):

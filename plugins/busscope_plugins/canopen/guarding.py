@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from busscope.dissect import Event, Frame, Frames, Subject, Tracker, Watchdog, Watchdogs, counted, duration
+from busscope.dissect import MS, Event, Frame, Frames, Subject, Tracker, Watchdog, Watchdogs
+from busscope_plugins.canopen import findings
 from busscope_plugins.canopen.heartbeat import LEARNING
+from busscope_plugins.canopen.messages import NODE
 from busscope_plugins.canopen.nodes import Node, Nodes
 
 
@@ -28,7 +30,7 @@ class Guarding:
 
     def scan(self, requests: Frames, repeated: Frames, stuck: Frames) -> None:
         """`repeated` requests follow one that had no reply; `stuck` replies have the toggle of the one before."""
-        self._requests.feed(requests, requests.id & 0x7F)
+        self._requests.feed(requests, NODE.of(requests.id))
         self._tracker.each(repeated, self._repeated)
         self._tracker.tally(stuck, stuck.id, self._toggle_stuck)
 
@@ -40,8 +42,8 @@ class Guarding:
             self._guarded.remove(number)
             self._requests.relearn(number)
         if event := self._unanswered.pop(number, None):
-            lasted = f" in {duration(self._tracker.now - event.since)}" if event.since is not None else ""
-            event.close(f"Node {number} missed {counted(event.details['requests'], 'guard request')}{lasted}")
+            event.update(over=True, lasted_ms=None if event.since is None else (self._tracker.now - event.since) / MS)
+            event.close()
 
     def _subject(self, number: int) -> Subject | None:
         # A master gives up on a node that is gone, and waits for one that it has reset.
@@ -58,17 +60,17 @@ class Guarding:
             self._tracker.device(dog.key).details["guard_ms"] = round((dog.period or 0) / 1e6)
 
     def _repeated(self, frame: Frame) -> None:
-        node = self._nodes[frame.id & 0x7F]
+        node = self._nodes[NODE.of(frame.id)]
         if event := self._unanswered.get(node.id):
             event.update(requests=event.details["requests"] + 1)
         elif frame.time >= node.booting_until:
             self._lose(node, frame)
 
     def _lose(self, node: Node, frame: Frame | None) -> None:
-        event = self._unanswered[node.id] = self._tracker.begin(
-            "heartbeat_lost",
-            "error" if node.heard or node.declared else "info",
-            f"Node {node.id} {'stopped answering' if node.heard else 'does not answer'} node guarding",
+        event = self._unanswered[node.id] = findings.GUARDING_LOST.begin(
+            self._tracker,
+            severity="error" if node.heard or node.declared else "info",
+            heard=node.heard,
             node=node.id,
             frame=frame,
             since=self._last_heard(node.id),
@@ -78,5 +80,4 @@ class Guarding:
             self._on_lost(node, event)
 
     def _toggle_stuck(self, frame: Frame, count: int) -> None:
-        summary = f"Node {frame.id & 0x7F} did not alternate the toggle bit of its guard reply"
-        self._tracker.instant("protocol_violation", "warning", summary, node=frame.id & 0x7F, frame=frame, count=count)
+        findings.GUARD_TOGGLE.instant(self._tracker, node=NODE.of(frame.id), frame=frame, count=count)

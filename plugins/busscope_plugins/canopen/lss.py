@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from busscope.dissect import SECOND, Exchange, Exchanges, Frame, Tracker
+from busscope_plugins.canopen import findings
 from busscope_plugins.canopen.messages import LSS_COMMANDS, LSS_REQUESTS
 
 NODE_ID, BIT_TIMING, STORE = 0x11, 0x13, 0x17
@@ -30,8 +31,7 @@ class Lss:
     def frame(self, frame: Frame) -> None:
         data = frame.data
         if len(data) < 8 or data[0] not in LSS_COMMANDS:
-            summary = "LSS frame with an unknown command or fewer than 8 bytes"
-            self._tracker.instant("malformed", "warning", summary, frame=frame)
+            findings.BAD_LSS.instant(self._tracker, frame=frame)
         elif frame.id == LSS_REQUESTS and data[0] in _ANSWERS:
             operation = f"lss_{LSS_COMMANDS[data[0]]}"
             self._open.open(0, frame, operation, f"LSS request to {_request_words(data)}", node=None, state=data)
@@ -47,13 +47,10 @@ class Lss:
         elif command not in _SETTINGS:
             self._open.close(exchange, frame, summary=f"{exchange.subject}: a device matches")
         elif error:
-            summary = f"{exchange.subject} was refused: {_REFUSALS.get((command, error), f'error {error}')}"
-            self._open.close(exchange, frame, "error", summary=summary)
-            self._tracker.instant("rejected", "warning", summary, frame=frame)
+            reason = _REFUSALS.get((command, error), f"error {error}")
+            self._open.fail(exchange, findings.LSS_REFUSED, frame, "error", reason=reason)
         else:
-            summary = f"{exchange.subject} was accepted"
-            self._open.close(exchange, frame, summary=summary)
-            self._tracker.instant("config_changed", "info", summary, frame=frame)
+            self._open.fail(exchange, findings.LSS_ACCEPTED, frame, "ok")
             self._on_configured(exchange.state[1] if command == NODE_ID else None)
 
     def _overdue(self, exchange: Exchange) -> None:

@@ -35,6 +35,15 @@ class Pdo:
     usual_timer: int | None
     """In ms, even if only a factory default."""
 
+    @property
+    def name(self) -> str:
+        return self.layout.name.upper()
+
+    @property
+    def length(self) -> int:
+        """The bytes that its mapping fills."""
+        return (sum(bits for _, bits in self.objects) + 7) // 8
+
 
 def read_pdo(node: Node, number: int, transmit: bool) -> Pdo | None:
     """The PDO as the node's values describe it; None if it is disabled or its id is unknown."""

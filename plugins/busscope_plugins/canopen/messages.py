@@ -5,8 +5,9 @@ from __future__ import annotations
 from enum import IntEnum
 from typing import NamedTuple
 
-from busscope.dissect import Field, Layout
+from busscope.dissect import Field, Flags, IdField, Layout
 
+NODE = IdField(bit=0, bits=7)
 NODES = range(1, 128)
 SDO_RESPONSES, SDO_REQUESTS, HEARTBEATS = 0x580, 0x600, 0x700
 LSS_RESPONSES, LSS_REQUESTS = 0x7E4, 0x7E5
@@ -57,7 +58,7 @@ _FUNCTIONS = {
 
 def predefined(can_id: int) -> Role | None:
     """The role of an 11-bit id in the predefined connection set."""
-    base, node = can_id & 0x780, can_id & 0x7F
+    base, node = NODE.put(0, can_id), NODE.of(can_id)
     if can_id in _BROADCASTS or not node:
         return _BROADCASTS.get(can_id)
     if base in _FUNCTIONS:
@@ -70,7 +71,8 @@ STATES = {BOOT_UP: "initialising", 4: STOPPED, 5: OPERATIONAL, 127: PRE_OPERATIO
 COMMANDS = {1: "start", 2: "stop", 128: "enter_pre_operational", 129: "reset_node", 130: "reset_communication"}
 COMMANDED_STATES = {1: OPERATIONAL, 2: STOPPED, 128: PRE_OPERATIONAL}
 
-ERROR_REGISTER = ("generic", "current", "voltage", "temperature", "communication", "profile", "reserved", "vendor")
+ERROR_REGISTER = Flags(None, "current", "voltage", "temperature", "communication", "profile", "reserved", "vendor")
+"""Bit 0 is set with every error."""
 ERRORS = {
     0x0000: "error reset",
     0x1000: "generic error",

@@ -9,7 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from busscope.dissect import MS, SECOND, Event, Frame, Frames, Subject, Tracker, Watchdog, Watchdogs, duration
+from busscope.dissect import MS, SECOND, Event, Frame, Frames, Subject, Tracker, Watchdog, Watchdogs
+from busscope_plugins.canopen import findings
 from busscope_plugins.canopen.arrays import Epochs, Previous
 from busscope_plugins.canopen.guarding import Guarding
 from busscope_plugins.canopen.heartbeat import LEARNING, Heartbeats
@@ -18,6 +19,7 @@ from busscope_plugins.canopen.messages import (
     COMMANDED_STATES,
     COMMANDS,
     LAYOUTS,
+    NODE,
     OPERATIONAL,
     PRE_OPERATIONAL,
     STATES,
@@ -93,7 +95,7 @@ class Network:
         valid = remote | ((frames.length > 0) & _IS_STATE[byte])
         tracker.tally(frames[~valid], frames.id[~valid], self._malformed)
         frames, remote, byte = frames[valid], remote[valid], byte[valid]
-        node = frames.id & 0x7F
+        node = NODE.of(frames.id)
         after_request = self._asked(node, remote) == 1
         repeated = remote & after_request
         after_repeat = self._asked_twice(node, repeated) == 1
@@ -122,7 +124,7 @@ class Network:
         for number, life in self._lives.items():
             idle = self._nodes[number].state != OPERATIONAL
             if life.crash and idle and self._tracker.now - life.crash.time > 2 * _START_TIME:
-                life.crash.update(f"{life.crash.summary}. It was not started again")
+                life.crash.update(left_idle=True)
 
     def reconfigured(self, given_id: int | None) -> None:
         """LSS has changed a device, which then boots. It is not named, unless it was given an id."""
@@ -131,8 +133,7 @@ class Network:
     def _command(self, frame: Frame) -> None:
         tracker, data = self._tracker, frame.data
         if len(data) < 2 or data[0] not in COMMANDS or data[1] > 127:
-            summary = f"NMT frame that is no valid command: {data.hex(' ').upper() or 'no data'}"
-            tracker.instant("malformed", "warning", summary, frame=frame, fold="nmt")
+            findings.BAD_COMMAND.instant(tracker, frame=frame, fold="nmt", data=data.hex(" ").upper() or "no data")
             return
         state = COMMANDED_STATES.get(data[0])
         if data[1] == 0 and state != OPERATIONAL:
@@ -164,9 +165,8 @@ class Network:
                 life.starting = None
                 self._fell(self._nodes[number], life.reported, command, inferred=True)
                 return
-            summary = f"Node {number} is still {life.reported.replace('_', '-')} after the command to start"
-            cause = next(reversed(self._nodes[number].faults.values()), None)
-            life.not_started = tracker.begin("not_started", "warning", summary, node=number, frame=command, cause=cause)
+            cause, state = self._nodes[number].latest_fault, _words(life.reported)
+            life.not_started = findings.NOT_STARTED.begin(tracker, node=number, frame=command, cause=cause, state=state)
         elif tracker.now - command.time < BOOT_TIME:
             tracker.at(tracker.now + _START_TIME // 4, partial(self._check_start, number, command))
 
@@ -191,7 +191,7 @@ class Network:
         self.heartbeats.lose(self._nodes[dog.key], dog.event)
 
     def _boot(self, frame: Frame) -> None:
-        tracker, number = self._tracker, frame.id & 0x7F
+        tracker, number = self._tracker, NODE.of(frame.id)
         life, known = self._lives[number], self._nodes[number].heard
         node = self._nodes.hear(number)
         commanded = self._commanded(number, life)
@@ -199,21 +199,12 @@ class Network:
         soon = tracker.timed and frame.time - (life.booted_at or node.heard_at) < SECOND // 2
         starting = known and soon and not (commanded or life.reported or life.ran or life.announced_twice)
         unexpected = known and not commanded and not starting
-        summary = f"Node {number} {'restarted on command' if commanded else 'booted'}"
+        finding = findings.RESET if commanded else findings.RESTARTED if unexpected else findings.BOOTED
+        event = finding.instant(tracker, node=number, frame=frame, fold=False, commanded=commanded)
         if unexpected:
-            when = f" while {life.reported.replace('_', '-')}" if life.reported else ""
             silence, period = frame.time - (self._statuses.last_seen(number) or frame.time), self._beats[number].period
-            when += f", {duration(silence)} after its last heartbeat" if period and silence > 2 * period else ""
-            summary = f"Node {number} restarted with no reset command{when}: check its supply and its watchdog"
-        event = tracker.instant(
-            "restart",
-            "warning" if unexpected else "info",
-            summary,
-            node=number,
-            frame=frame,
-            fold=False,
-            commanded=commanded,
-        )
+            silence_ms = silence / MS if period and silence > 2 * period else None
+            event.update(state=life.reported and _words(life.reported), silence_ms=silence_ms)
         if life.not_started:
             life.not_started.close()
         crash = event if unexpected and life.reported == OPERATIONAL else None
@@ -239,7 +230,7 @@ class Network:
         return (last is None or last < reset_at + SECOND) and now - reset_at < _LONGEST_BOOT
 
     def _report(self, frame: Frame, supervision: str) -> None:
-        tracker, number, state = self._tracker, frame.id & 0x7F, STATES[frame.data[0] & 0x7F]
+        tracker, number, state = self._tracker, NODE.of(frame.id), STATES[frame.data[0] & 0x7F]
         node, life = self._nodes.hear(number), self._lives[number]
         details = tracker.device(number).details
         if details.get("supervision") != supervision:
@@ -266,10 +257,9 @@ class Network:
                 self._fell(node, state, frame)
 
     def _fell(self, node: Node, state: str, frame: Frame, *, inferred: bool = False) -> None:
-        summary = f"Node {node.id} fell from operational to {state.replace('_', '-')} with no NMT command"
-        summary += " just after its start (inferred: it sent PDOs, but no heartbeat showed it running)" * inferred
-        cause = next(reversed(node.faults.values()), None)
-        event = self._tracker.instant("state_changed", "warning", summary, node=node.id, frame=frame, cause=cause)
+        event = findings.FELL.instant(
+            self._tracker, node=node.id, frame=frame, cause=node.latest_fault, state=_words(state), inferred=inferred
+        )
         self.heartbeats.explain(node, event)
 
     def _sent_pdo(self, node: Node) -> None:
@@ -290,5 +280,8 @@ class Network:
             self._tracker.state(number, "nmt", state)
 
     def _malformed(self, frame: Frame, count: int) -> None:
-        summary = f"Node {frame.id & 0x7F} sent a heartbeat with no valid NMT state"
-        self._tracker.instant("malformed", "warning", summary, node=frame.id & 0x7F, frame=frame, count=count)
+        findings.BAD_STATE.instant(self._tracker, node=NODE.of(frame.id), frame=frame, count=count)
+
+
+def _words(state: str) -> str:
+    return state.replace("_", "-")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import dataclass, field
 
-from busscope.dissect import Event, Tracker
+from busscope.dissect import ActiveFaults, Event, Tracker
 from busscope_plugins.canopen.config import Config, Offer, read_offer
 from busscope_plugins.canopen.messages import NODES
 from busscope_plugins.canopen.objects import CONSUMER_TIMES, Entry, standard
@@ -41,9 +41,13 @@ class Node:
     """Its NMT state, seen or commanded."""
     timeouts: deque[Event] = field(default_factory=lambda: deque(maxlen=16))
     """Its SDO timeouts since it last answered."""
-    faults: dict[int, Event] = field(default_factory=dict)
+    faults: ActiveFaults[int] = field(default_factory=lambda: ActiveFaults(most=64))
     loss: Event | None = None
     """The latest finding that it has fallen silent."""
+
+    @property
+    def latest_fault(self) -> Event | None:
+        return next(reversed(self.faults.values()), None)
 
     def entry(self, key: int) -> Entry:
         return self.entries.get(key) or standard(key)

@@ -24,10 +24,9 @@ from busscope.dissect import (
     Tracker,
     Watchdog,
     Watchdogs,
-    counted,
-    duration,
     hex_id,
 )
+from busscope_plugins.canopen import findings
 from busscope_plugins.canopen.arrays import Epochs, Previous
 from busscope_plugins.canopen.mapping import DUMMIES, EXTENDED, Pdo, read_pdo
 from busscope_plugins.canopen.messages import OPERATIONAL, default_id
@@ -130,8 +129,9 @@ class Pdos:
             self._announced[place] = pdo.id, pdo.layout
             names = ", ".join(field.name for field in pdo.layout.fields)
             where = hex_id(pdo.id & ~EXTENDED, bool(pdo.id & EXTENDED))
-            summary = f"Node {node.id}: {pdo.layout.name.upper()} on {where} now carries {names}"
-            self._tracker.instant("config_changed", "info", summary, node=node.id, frame=frame)
+            findings.REMAPPED.instant(
+                self._tracker, node=node.id, frame=frame, pdo=pdo.name, can_id=where, objects=names
+            )
 
     def excuse(self, node: Node, lately: int = 0, cause: Event | None = None) -> None:
         """The node's NMT state has changed, perhaps up to `lately` ago, so its PDOs are not due."""
@@ -216,14 +216,12 @@ class Pdos:
         traffic.described |= bool(pdo and pdo.objects)
         if traffic.transmit:
             self.on_sent(self._nodes.hear(traffic.node))
-        bits = sum(size for _, size in pdo.objects) if pdo else 0
-        if pdo and 8 * len(frame.data) < bits and traffic.misfit != (pdo.layout, len(frame.data)):
-            traffic.misfit = pdo.layout, len(frame.data)
-            summary = (
-                f"{pdo.layout.name.upper()} of node {pdo.node} has {counted(len(frame.data), 'byte')} "
-                f"but its mapping needs {(bits + 7) // 8}; the mapping in use may be another"
+        length = len(frame.data)
+        if pdo and length < pdo.length and traffic.misfit != (pdo.layout, length):
+            traffic.misfit = pdo.layout, length
+            findings.SHORT_PDO.instant(
+                self._tracker, node=pdo.node, frame=frame, pdo=pdo.name, length=length, needed=pdo.length
             )
-            self._tracker.instant("malformed", "warning", summary, node=pdo.node, frame=frame)
 
     def _repeats(self, frame: Frame) -> None:
         self._traffic[_id_of(frame)].repeats = True
@@ -261,8 +259,9 @@ class Pdos:
         if traffic.repeats or self._timer(can_id) or on_timer or on_sync:
             return Subject(text, traffic.node, from_node=traffic.transmit)
         if can_id not in self._pauses and kind is None:
-            summary = f"{text} paused (usually every {duration(period)}); it may be sent only when its data changes"
-            self._pauses[can_id] = self._tracker.begin("cycle_gap", "info", summary, node=traffic.node)
+            self._pauses[can_id] = findings.PDO_PAUSED.begin(
+                self._tracker, node=traffic.node, subject=text, period_ms=period / MS
+            )
             self._blame(can_id, self._pauses[can_id])
             self._resumes.set(can_id, 1)  # overdue at once, so that its next frame is reported
             self._resumes.expect(can_id)

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from busscope.dissect import Context, Event, Frame, Frames, Tracker, counted
+from busscope.dissect import Context, Event, Frame, Frames, Tracker
+from busscope_plugins.canopen import findings
 from busscope_plugins.canopen.config import Config
 from busscope_plugins.canopen.diagnostics import Emergencies
+from busscope_plugins.canopen.expedited import ExpeditedSdo
 from busscope_plugins.canopen.lss import Lss
 from busscope_plugins.canopen.messages import Service
 from busscope_plugins.canopen.network import Network
 from busscope_plugins.canopen.nodes import Node, Nodes
 from busscope_plugins.canopen.pdo import Pdos
-from busscope_plugins.canopen.shortcut import QuickSdo
 from busscope_plugins.canopen.values import Values
 
 
@@ -28,7 +29,7 @@ class CanopenTracker(Tracker):
             self, self._nodes, self._pdos, lambda node: config.dictionary(self.channel, node).heartbeat, self._reset
         )
         self._values = Values(self, config, self._pdos, self._network.heartbeats)
-        self._sdo = QuickSdo(self, self._nodes, config.sdo_timeout, self._values.take)
+        self._sdo = ExpeditedSdo(self, self._nodes, config.sdo_timeout, self._values.take)
         self._emergencies = Emergencies(self, self._network.heartbeats.explain)
         self._lss = Lss(self, self._network.reconfigured)
         for number in config.declared(self.channel):
@@ -82,12 +83,11 @@ class CanopenTracker(Tracker):
     def _reset(self, node: Node, boot: Event | None) -> None:
         self._sdo.reset(node, booted=boot is not None)
         if boot:
-            self._emergencies.clear(node)
+            node.faults.keep()
             self._values.booted(node)
 
     def _emergency(self, frame: Frame) -> None:
         self._emergencies.frame(self._nodes.hear(self._emitters[frame.id, frame.extended]), frame)
 
     def _short_time(self, frame: Frame) -> None:
-        summary = f"TIME is sent with {counted(len(frame.data), 'byte')} instead of 6, so it has no date"
-        self.instant("malformed", "info", summary, frame=frame)
+        findings.SHORT_TIME.instant(self, frame=frame, length=len(frame.data))

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from busscope.dissect import Frame, Payload, Tracker
-from busscope_plugins.canopen import objects
+from busscope_plugins.canopen import findings, objects
 from busscope_plugins.canopen.config import Config
 from busscope_plugins.canopen.heartbeat import Heartbeats
 from busscope_plugins.canopen.nodes import Node, make_node
@@ -64,7 +64,9 @@ class Values:
             tracker.signal(frame, "sdo", name, None, node=node.id, label=entry.text(data[:256]))
         summary = f"{before}{words}{after}"
         if reported:
-            tracker.instant("config_changed", "info", summary, node=node.id, frame=frame, object=address(key))
+            findings.WRITTEN.instant(
+                tracker, node=node.id, frame=frame, object=address(key), name=entry.name, value=words
+            )
         if communication:
             number = int.from_bytes(data[:4], "little")
             if len(data) <= 4 and (key in node.values or len(node.values) < MAX_VALUES):

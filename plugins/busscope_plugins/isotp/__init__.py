@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from busscope.dissect import MS, Claim, Context, Dissector, Evidence, Seen, Setup, hex_id
-from busscope_plugins.isotp import classify
-from busscope_plugins.isotp.addressing import Addressing
+from busscope.dissect import Claim, Context, Dissector, Evidence, Finding, Seen, Setup, hex_id
+from busscope_plugins.isotp import classify, findings
+from busscope_plugins.isotp.config import Config
 from busscope_plugins.isotp.parameters import PIDS
 from busscope_plugins.isotp.tracker import IsotpTracker
 
@@ -13,6 +13,7 @@ class Isotp(Dissector):
     name = "isotp"
     title = "ISO-TP with UDS and OBD-II diagnostics"
     node_meaning = "the CAN id on which the ECU answers"
+    findings = Finding.all_in(findings)
     layouts = tuple(layout for _, layout in PIDS.values() if layout.fields)
     options = {
         "answer_timeout_ms": "How long a request may wait for its answer (default 1000)",
@@ -30,18 +31,17 @@ class Isotp(Dissector):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._answer_timeout = setup.section.integer("answer_timeout_ms", 1000, low=1, high=3_600_000) * MS
-        self._addressing = Addressing(setup.section)
+        self._config = Config(setup.section)
 
     def claim(self, evidence: Evidence) -> Iterator[Claim]:
-        return classify.claims(evidence, self._addressing)
+        return classify.claims(evidence, self._config)
 
     def hint(self, seen: Seen) -> str | None:
         return "--protocol isotp, if these are diagnostics" if classify.fits(seen) else None
 
     def track(self, context: Context) -> IsotpTracker:
-        return IsotpTracker(context, self._addressing, self._answer_timeout)
+        return IsotpTracker(context, self._config)
 
     def node_name(self, node: int) -> str:
-        ecu, name = f"ECU {hex_id(node, node > 0x7FF)}", self._addressing.names.get(node)
+        ecu, name = f"ECU {hex_id(node, node > 0x7FF)}", self._config.names.get(node)
         return f"{name} ({ecu})" if name else ecu

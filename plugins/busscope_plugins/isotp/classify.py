@@ -10,7 +10,7 @@ from operator import itemgetter
 
 from busscope.dissect import SECOND, Claim, Evidence, Seen, Strength
 from busscope_plugins.isotp import addressing
-from busscope_plugins.isotp.addressing import Addressing
+from busscope_plugins.isotp.config import Config
 from busscope_plugins.isotp.messages import Type, answered, answers, is_request, parse
 
 
@@ -60,13 +60,13 @@ def fits(seen: Seen) -> bool:
     return bool(talk and talk.transfers)
 
 
-def claims(evidence: Evidence, declared: Addressing) -> Iterator[Claim]:
+def claims(evidence: Evidence, config: Config) -> Iterator[Claim]:
     talks: dict[Seen, _Talk] | None = None
     pairs: dict[Seen, Seen] = {}
     for seen in evidence.unclaimed:
         if seen.serial or seen.extended != (seen.id > 0x7FF):
             continue
-        if (node := declared.responders.get(seen.id)) is not None:
+        if (node := config.responders.get(seen.id)) is not None:
             yield _claim(seen, Strength.DECLARED, "named in the project file", node)
         elif addressing.is_standard(seen.id):
             if claim := _standard(seen, evidence):

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-from busscope.dissect import Event, Frame, Tracker, counted
+from busscope.dissect import ActiveFaults, Frame, Tracker, counted
+from busscope_plugins.isotp import findings
 from busscope_plugins.isotp.messages import POSITIVE, SERVICES, SESSIONS, SUPPRESS
 from busscope_plugins.isotp.parameters import IDENTIFIERS, INFORMATION, PIDS
 from busscope_plugins.isotp.sessions import Sessions
 
-_OBD_LISTS = {0x03: "stored", 0x07: "pending", 0x0A: "permanent"}
+_PERMANENT = 0x0A
+"""The codes of this service outlast a clear."""
+_OBD_LISTS = {0x03: "stored", 0x07: "pending", _PERMANENT: "permanent"}
 _FAILED, _PENDING, _CONFIRMED = 0x01, 0x04, 0x08
 _STATUS_WORDS = {_FAILED: "failing now", _CONFIRMED: "stored", _PENDING: "pending"}
 _BY_MASK, _ALL_SUPPORTED = 0x02, 0x0A
-_MAX_FAULTS = 1024
 
 
 def dtc_name(code: bytes) -> str:
@@ -26,12 +28,11 @@ class Diagnostics:
     def __init__(self, tracker: Tracker) -> None:
         self._tracker = tracker
         self.sessions = Sessions(tracker)
-        self._faults: defaultdict[int, dict[tuple[int, str], tuple[Event, int]]] = defaultdict(dict)
+        self._faults: defaultdict[int, ActiveFaults[tuple[int, str]]] = defaultdict(ActiveFaults)
 
     def answer(self, node: int, request: bytes | None, answer: bytes, frame: Frame, *, single: bool) -> str:
         """Act on an answer, and return what to say of it after its service's name."""
         service, tracker = answer[0] - POSITIVE, self._tracker
-        name = tracker.node_name(node)
         if service == 0x01:
             return self._values(node, answer, b"", frame, single)
         if service == 0x22 and answer[1:2] == b"\xf4":
@@ -51,20 +52,19 @@ class Diagnostics:
             mask = 0xFF if answer[1] == _ALL_SUPPORTED else request[2] if request and len(request) > 2 else 0
             return self._listed(node, service, found, mask, frame)
         if service == 0x04 or (service == 0x14 and request and request[1:4] in (b"\xff\xff\xff", b"\xff\xff\x33")):
-            for key_ in [key_ for key_ in self._faults[node] if key_[0] != 0x0A]:  # permanent codes outlast a clear
-                self._faults[node].pop(key_)[0].close()
-            tracker.instant("config_changed", "info", f"{name} cleared its trouble codes", node=node, frame=frame)
+            faults = self._faults[node]
+            faults.keep({code for code in faults if code[0] == _PERMANENT})
+            findings.CLEARED.instant(tracker, node=node, frame=frame)
         elif service == 0x10 and len(answer) > 1:
             session = SESSIONS.get(answer[1] & ~SUPPRESS, f"0x{answer[1]:02X}")
             self.sessions.enter(node, session, tester_seen=request is not None)
             return f"{session} session"
         elif service == 0x11:
-            tracker.instant("restart", "info", f"{name} accepted a reset from the tester", node=node, frame=frame)
+            findings.RESET.instant(tracker, node=node, frame=frame)
             self.sessions.reset(node)
         elif service == 0x2E and len(answer) >= 3:
-            value = f" with {request[3:19].hex(' ').upper()}{' ...' * (len(request) > 19)}" if request else ""
-            summary = f"{name}: identifier {answer[1:3].hex().upper()} written{value}"
-            tracker.instant("config_changed", "info", summary, node=node, frame=frame)
+            value = request[3:19].hex(" ").upper() + " ..." * (len(request) > 19) if request else None
+            findings.WRITTEN.instant(tracker, node=node, frame=frame, identifier=answer[1:3].hex().upper(), value=value)
         return ""
 
     def _values(self, node: int, answer: bytes, prefix: bytes, frame: Frame, single: bool) -> str:
@@ -95,23 +95,23 @@ class Diagnostics:
     def _listed(self, node: int, service: int, found: dict[str, int], mask: int, frame: Frame) -> str:
         """`found` holds status bits by code; a known fault that `mask` would have listed is over if it is not there."""
         faults = self._faults[node]
-        for key, (event, status) in list(faults.items()):
-            if key[0] == service and key[1] not in found and status & mask:
-                event.close()
-                del faults[key]
+        for key, event in list(faults.items()):
+            if key[0] == service and key[1] not in found and event.details["status"] & mask:
+                faults.close(key)
         for code, status in found.items():
             words = _OBD_LISTS.get(service) or ", ".join(word for bit, word in _STATUS_WORDS.items() if status & bit)
-            summary = f"{self._tracker.node_name(node)} reports trouble code {code} ({words})"
             serious = status & (_FAILED | _CONFIRMED)
-            if known := faults.get((service, code)):
-                event = known[0]
-                if status != known[1]:
-                    event.update(summary, severity="warning" if serious else None, status=status)
-            elif len(faults) < _MAX_FAULTS:
-                event = self._tracker.begin(
-                    "fault", "warning" if serious else "info", summary, node=node, frame=frame, dtc=code, status=status
+            if (known := faults.get((service, code))) is None:
+                event = findings.TROUBLE_CODE.begin(
+                    self._tracker,
+                    node=node,
+                    frame=frame,
+                    severity=None if serious else "info",
+                    dtc=code,
+                    status=status,
+                    state=words,
                 )
-            else:
-                continue
-            faults[service, code] = event, status
+                faults.add((service, code), event)
+            elif status != known.details["status"]:
+                known.update(severity="warning" if serious else None, status=status, state=words)
         return counted(len(found), "trouble code") + (f" ({', '.join(list(found)[:8])})" if found else "")

@@ -18,8 +18,9 @@ from busscope.dissect import (
     counted,
     hex_id,
 )
-from busscope_plugins.isotp import messages
-from busscope_plugins.isotp.addressing import Addressing, is_functional, without_priority
+from busscope_plugins.isotp import findings, messages
+from busscope_plugins.isotp.addressing import is_functional, without_priority
+from busscope_plugins.isotp.config import Config
 from busscope_plugins.isotp.diagnostics import Diagnostics
 from busscope_plugins.isotp.messages import NEGATIVE, NEGATIVE_CODES, PENDING, SERVICES, Type
 from busscope_plugins.isotp.transport import Message, Transport
@@ -49,11 +50,11 @@ class _Request:
 
 
 class IsotpTracker(Tracker):
-    def __init__(self, context: Context, addressing: Addressing, answer_timeout: int) -> None:
+    def __init__(self, context: Context, config: Config) -> None:
         super().__init__(context)
-        self._names = addressing.names
+        self._names = config.names
         self._transport = Transport(self, self._began, self._message)
-        self._requests = Exchanges(self, answer_timeout, on_timeout=self._overdue, on_cut=self._cut)
+        self._requests = Exchanges(self, config.answer_timeout, on_timeout=self._overdue, on_cut=self._cut)
         self._diagnostics = Diagnostics(self)
         self._nodes: dict[int, int | None] = {}
         self._heard: set[int] = set()
@@ -69,8 +70,7 @@ class IsotpTracker(Tracker):
     def _frame(self, frame: Frame) -> None:
         node, pdu = self._nodes[frame.id], messages.parse(frame.data)
         if pdu is None:
-            summary = f"A frame on diagnostic id {hex_id(frame.id, frame.extended)} is not valid ISO-TP"
-            self.instant("malformed", "warning", summary, node=node, frame=frame)
+            findings.NOT_ISOTP.instant(self, node=node, frame=frame, can_id=hex_id(frame.id, frame.extended))
             return
         self.label(frame, _name(pdu.payload) if pdu.type <= Type.first_frame else pdu.type.name)
         if node == frame.id and without_priority(node) not in self._heard:
@@ -132,12 +132,18 @@ class IsotpTracker(Tracker):
         if status != "ok":
             outcome = f"answer cut short ({message.trouble})"
         elif data[0] == NEGATIVE:
-            status, outcome = "error", f"refused: {NEGATIVE_CODES.get(data[2], 'unknown reason')} (0x{data[2]:02X})"
+            reason = NEGATIVE_CODES.get(data[2], "unknown reason")
+            status, outcome = "error", f"refused: {reason} (0x{data[2]:02X})"
             # Asking every ECU, or being told to try again, is bound to draw refusals.
             routine = data[2] == messages.BUSY or (request and request.functional)
-            summary = f"{self.node_name(node)} refused {title}{outcome.removeprefix('refused')}"
-            self.instant(
-                "rejected", "info" if routine else "warning", summary, node=node, frame=message.last, nrc=data[2]
+            findings.REFUSED.instant(
+                self,
+                node=node,
+                frame=message.last,
+                severity="info" if routine else None,
+                request=title,
+                reason=reason,
+                nrc=data[2],
             )
         else:
             outcome = self._diagnostics.answer(node, asked, data, message.last, single=len(message.frames) == 1)
@@ -185,10 +191,12 @@ class IsotpTracker(Tracker):
         node = self._served.get(exchange.key, exchange.node)
         known = node is not None and without_priority(node) in self._heard
         if known or request.pending or not request.functional:  # an ECU stays quiet about what it does not support
-            summary = f"{exchange.subject} got no answer" + (' after "response pending"' if request.pending else "")
+            finding = findings.LEFT_PENDING if request.pending else findings.UNANSWERED
             severity: Severity = "warning" if known or request.pending else "info"
             first = request.message.frames[0]
-            self.instant("timeout", severity, summary, node=node, frame=first, since=exchange.last)
+            finding.instant(
+                self, node=node, frame=first, since=exchange.last, severity=severity, subject=exchange.subject
+            )
 
     def _cut(self, exchange: Exchange) -> None:
         if exchange.state.wants_answer:

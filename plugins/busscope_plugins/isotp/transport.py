@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from busscope.dissect import SECOND, Exchange, Exchanges, Frame, Severity, Status, Tracker, hex_id
+from busscope.dissect import SECOND, Exchange, Exchanges, Finding, Frame, Status, Tracker, hex_id
+from busscope_plugins.isotp import findings
 from busscope_plugins.isotp.messages import OVERFLOW, Pdu, Type
 
 STALL = SECOND
@@ -71,7 +72,7 @@ class Transport:
             if transfer.key != frame.id and (node is None or transfer.node in (node, None)):
                 self._transfers.add(transfer, frame)
                 if pdu.number == OVERFLOW:
-                    self._violation(transfer, frame, "aborted", "the receiver had no room for it")
+                    self._break_off(transfer, findings.OVERFLOW, frame, "aborted", "the receiver had no room for it")
                 return
 
     def _consecutive(self, frame: Frame, pdu: Pdu) -> None:
@@ -83,9 +84,10 @@ class Transport:
         if pdu.number != progress.sequence & 0xF:
             self._transfers.add(transfer, frame)
             if (pdu.number - progress.sequence) % 16 <= _SKIPPED:
-                self._violation(transfer, frame, "incomplete", "frames are missing, perhaps only from the log", "info")
+                trouble = "frames are missing, perhaps only from the log"
+                self._break_off(transfer, findings.FRAMES_MISSING, frame, "incomplete", trouble)
             else:
-                self._violation(transfer, frame, "aborted", "its frames came out of sequence")
+                self._break_off(transfer, findings.OUT_OF_SEQUENCE, frame, "aborted", "its frames came out of sequence")
             return
         progress.sequence += 1
         transfer.data += pdu.payload[: progress.size - len(transfer.data)]
@@ -93,11 +95,8 @@ class Transport:
         if len(transfer.data) == progress.size:
             self._end(transfer, "ok", "")
 
-    def _violation(
-        self, transfer: Exchange, frame: Frame, status: Status, trouble: str, severity: Severity = "warning"
-    ) -> None:
-        summary = f"{transfer.subject} broke off: {trouble}"
-        self._tracker.instant("protocol_violation", severity, summary, node=transfer.node, frame=frame)
+    def _break_off(self, transfer: Exchange, finding: Finding, frame: Frame, status: Status, trouble: str) -> None:
+        finding.instant(self._tracker, node=transfer.node, frame=frame, subject=transfer.subject)
         self._end(transfer, status, trouble)
 
     def _shows_receiver(self, transfer: Exchange) -> bool:
@@ -109,10 +108,9 @@ class Transport:
         if not self._shows_receiver(transfer):
             self._end(transfer, "incomplete", "the log has no flow control for it")
             return
-        summary = f"{transfer.subject} stalled after {len(transfer.data)} of {transfer.state.size} bytes"
-        summary += ": the receiver sent no flow control" if len(transfer.frames) == 1 else ""
-        first = transfer.frames[0]
-        self._tracker.instant("timeout", "warning", summary, node=transfer.node, frame=first, since=transfer.last)
+        finding = findings.NO_FLOW_CONTROL if len(transfer.frames) == 1 else findings.STALLED
+        values: dict[str, Any] = {"subject": transfer.subject, "done": len(transfer.data), "size": transfer.state.size}
+        finding.instant(self._tracker, node=transfer.node, frame=transfer.frames[0], since=transfer.last, **values)
         self._end(transfer, "timeout", "it stalled")
 
     def _cut(self, transfer: Exchange) -> None:

@@ -8,14 +8,14 @@ from busscope.dissect import Event, Frame, Tracker
 from busscope_plugins.canopen import messages
 from busscope_plugins.canopen.nodes import Node, Nodes
 from busscope_plugins.canopen.objects import address
-from busscope_plugins.canopen.sdo import OPERATIONS, OnValue, Sdo
 from busscope_plugins.canopen.transfer import expedited
+from busscope_plugins.canopen.transport import OPERATIONS, OnValue, Sdo
 
 _SIMPLE = frozenset((0x40, 0x22, 0x23, 0x27, 0x2B, 0x2F))
 """The requests for a read and for an expedited write."""
 
 
-class QuickSdo(Sdo):
+class ExpeditedSdo(Sdo):
     """Holds a request with no exchange or timer of its own, and passes it on if anything but its answer follows."""
 
     def __init__(self, tracker: Tracker, nodes: Nodes, timeout: int, on_value: OnValue) -> None:
@@ -82,5 +82,5 @@ class QuickSdo(Sdo):
             target=address(key),
             data=value,
         )
-        self._answers[node.id] = None if self._failures.is_late(node, key) else answer
+        self._answers[node.id] = None if self._requests.is_late(node, key) else answer
         return True

@@ -4,8 +4,17 @@ from __future__ import annotations
 
 from typing import Any
 
-from busscope.dissect import SECOND, Event, Exchange, Exchanges, Frame, Severity, Tracker, counted, duration
-from busscope_plugins.canopen import messages
+from busscope.dissect import (
+    MS,
+    SECOND,
+    Event,
+    Exchange,
+    Exchanges,
+    Finding,
+    Frame,
+    Tracker,
+)
+from busscope_plugins.canopen import findings, messages
 from busscope_plugins.canopen.nodes import Node
 from busscope_plugins.canopen.objects import COMMUNICATION, address
 from busscope_plugins.canopen.transfer import Phase, Transfer
@@ -16,7 +25,7 @@ _SEARCH = 4
 _STILL_AN_ANSWER = 30 * SECOND
 
 
-class Failures:
+class Requests:
     def __init__(self, tracker: Tracker, timeout: int) -> None:
         self._tracker, self._timeout = tracker, timeout
         self.open = Exchanges(tracker, timeout, on_timeout=self.overdue)
@@ -26,29 +35,28 @@ class Failures:
 
     def abort(self, exchange: Exchange | None, node: Node, frame: Frame, key: int, by_client: bool) -> None:
         code = int.from_bytes(frame.data[4:8], "little")
-        reason = f"{messages.ABORTS.get(code, 'unknown abort code')} (0x{code:08X})"
+        why: dict[str, Any] = {"abort_code": code, "reason": messages.ABORTS.get(code, "unknown abort code")}
+        why["by"] = "client" if by_client else "server"
         transfer: Transfer | None = exchange.state if exchange else None
         if exchange and transfer and transfer.phase is Phase.ORPHAN and key:  # the abort names what the rest did not
             exchange.subject, exchange.target = f"Transfer of {address(key)} with node {node.id}", address(key)
         if not exchange or not transfer or (transfer.phase is Phase.ASKED and key not in (0, transfer.key)):
             if not by_client:  # a client that gives up after we did adds nothing
-                summary, target = f"Node {node.id} aborted a transfer of {address(key)}: {reason}", address(key)
-                self.open.stray(frame, "sdo_abort", summary, node=node.id, target=target)
-                details: dict[str, Any] = {"object": target, "abort_code": code, "by": "server"}
-                self._tracker.instant("rejected", "info", summary, node=node.id, frame=frame, **details)
+                event = findings.STRAY_ABORT.instant(
+                    self._tracker, node=node.id, frame=frame, object=address(key), **why
+                )
+                self.open.stray(frame, "sdo_abort", event.summary, node=node.id, target=address(key))
         elif by_client and code == messages.ABORT_TIMEOUT:
             self.overdue(exchange, frame)
         elif by_client:
-            summary = f"{exchange.subject} was aborted by the client: {reason}"
-            self.open.close(exchange, frame, "aborted", summary=summary)
-            self.report("rejected", "warning", summary, exchange, frame, abort_code=code, by="client")
+            self.open.fail(exchange, findings.CLIENT_ABORT, frame, "aborted", object=exchange.target, **why)
         else:
-            summary = f"{exchange.subject} was refused{' after a reset' if transfer.reset else ''}: {reason}"
-            self.open.close(exchange, frame, "error", summary=summary)
             # Most communication objects are optional, and reading one is how a master finds out.
             probe = not transfer.write and key in COMMUNICATION and code in (messages.NO_OBJECT, messages.NO_SUB_INDEX)
-            severity: Severity = "info" if probe or transfer.reset else "warning"
-            self.report("rejected", severity, summary, exchange, frame, abort_code=code, by="server")
+            finding = findings.REFUSED_BOOTING if transfer.reset else findings.REFUSED
+            self.open.fail(
+                exchange, finding, frame, "error", severity="info" if probe else None, object=exchange.target, **why
+            )
 
     def overdue(self, exchange: Exchange, abort: Frame | None = None) -> None:
         """The wait is over, the client has moved on, or it has said with `abort` that it timed out."""
@@ -64,36 +72,34 @@ class Failures:
             # Clients read only the announced size, or find that the object is too large for them.
             self.open.close(exchange, None, "aborted", summary=f"{subject} was not continued by the client")
         else:
-            summary = f"{subject} got no answer"
-            if transfer.phase is not Phase.ASKED:
-                done = len(exchange.data)
-                summary = f"{subject} stalled {'after ' + counted(done, 'byte') if done else 'before any data came'}"
-            if node.state == messages.STOPPED:
-                summary += "; a stopped node serves no SDO"
-            event = self._unanswered(exchange, summary)
+            done = None if transfer.phase is Phase.ASKED else len(exchange.data)
+            values: dict[str, Any] = {"done": done, "stopped": node.state == messages.STOPPED}
+            summary = findings.SDO_TIMEOUT.sentence(self._tracker, subject=subject, **values)
+            event = self._unanswered(exchange, values)
             self._late[node.id] = transfer, None if abort else event
             self.open.close(exchange, abort, "timeout", summary=f"{summary}; the client gave up" if abort else summary)
 
-    def _unanswered(self, exchange: Exchange, summary: str) -> Event | None:
+    def _unanswered(self, exchange: Exchange, values: dict[str, Any]) -> Event | None:
         node, first = exchange.state.node, exchange.frames[0]
         if node.heard or node.declared or exchange.state.key >> 8 not in _PROBES:
-            event = self.report("timeout", "warning", summary, exchange, first, since=exchange.last)
+            event = self.report(findings.SDO_TIMEOUT, exchange, first, since=exchange.last, **values)
             node.timeouts.append(event)
             node.blame(event)
             return event
         events = self._absent.setdefault(node.id, [])
         if len(self._absent) < _SEARCH:
-            event = self.report("timeout", "warning", summary, exchange, first, since=exchange.last)
+            event = self.report(findings.SDO_TIMEOUT, exchange, first, since=exchange.last, **values)
             if event not in events and len(events) < 16:
                 events.append(event)
             return event
-        summary = f"A search for nodes found none at {len(self._absent)} ids"
         if self._search:
-            self._search.update(summary, count=self._search.count + 1)
+            self._search.update(ids=len(self._absent), count=self._search.count + 1)
         else:
             earlier = [event for events in self._absent.values() for event in events]
             count = 1 + sum(event.count for event in earlier)
-            self._search = self._tracker.instant("timeout", "info", summary, frame=first, count=count, fold=False)
+            self._search = findings.SEARCH.instant(
+                self._tracker, frame=first, count=count, fold=False, ids=len(self._absent)
+            )
             for event in earlier:
                 event.withdraw()
         return None
@@ -111,13 +117,9 @@ class Failures:
         if waited > _STILL_AN_ANSWER:
             return None
         if event and event.count == 1:
-            severity: Severity | None = "info" if waited <= self._timeout else None
-            wording = f"was answered only after {duration(waited)}"
-            event.update(event.summary.replace("got no answer", wording), severity=severity)
+            event.update(answer_ms=waited / MS, severity="info" if waited <= self._timeout else None)
         return transfer
 
-    def report(
-        self, kind: str, severity: Severity, summary: str, exchange: Exchange, frame: Frame | int, **details: Any
-    ) -> Event:
-        node, target = exchange.node, exchange.target
-        return self._tracker.instant(kind, severity, summary, node=node, frame=frame, object=target, **details)
+    def report(self, finding: Finding, exchange: Exchange, frame: Frame | int, **values: Any) -> Event:
+        values |= {"subject": exchange.subject, "object": exchange.target}
+        return finding.instant(self._tracker, node=exchange.node, frame=frame, **values)

@@ -5,11 +5,12 @@ from __future__ import annotations
 from binascii import crc_hqx
 from collections.abc import Callable
 
-from busscope.dissect import MS, SECOND, Event, Exchange, Frame, Severity, Tracker, counted
-from busscope_plugins.canopen import messages
-from busscope_plugins.canopen.failures import Failures
+from busscope.dissect import MS, SECOND, Event, Exchange, Frame, Severity, Tracker
+from busscope_plugins.canopen import findings, messages
+from busscope_plugins.canopen.messages import NODE
 from busscope_plugins.canopen.nodes import Node, Nodes
 from busscope_plugins.canopen.objects import address
+from busscope_plugins.canopen.requests import Requests
 from busscope_plugins.canopen.transfer import Phase, Transfer, expedited, subject_of
 
 ABORT = 0x80
@@ -32,17 +33,16 @@ class Sdo:
     def __init__(self, tracker: Tracker, nodes: Nodes, timeout: int, on_value: OnValue) -> None:
         self._tracker, self._nodes, self._on_value = tracker, nodes, on_value
         self._timeout = timeout
-        self._failures = Failures(tracker, timeout)
-        self._open = self._failures.open
+        self._requests = Requests(tracker, timeout)
+        self._open = self._requests.open
         self._answers: dict[int, Frame | None] = {}
         tracker.subscribe("loss", self._lost)
 
     def frame(self, frame: Frame) -> None:
-        data, number = frame.data, frame.id & 0x7F
+        data, number = frame.data, NODE.of(frame.id)
         if len(data) < 8:
-            summary = f"Node {number}: SDO frame of {counted(len(data), 'byte')} instead of 8"
             severity: Severity = "warning" if len(data) < 4 else "info"  # some stacks leave out the unused bytes
-            self._tracker.instant("malformed", severity, summary, node=number, frame=frame)
+            findings.SHORT_SDO.instant(self._tracker, node=number, frame=frame, severity=severity, length=len(data))
             if len(data) < 4:
                 return
         request, command = frame.id >= messages.SDO_REQUESTS, data[0]
@@ -60,7 +60,7 @@ class Sdo:
         key = data[2] << 16 | data[1] << 8 | data[3]
         if command == ABORT:
             node = self._nodes[number] if request else self._nodes.hear(number)
-            self._failures.abort(self._open.get((number, key)) or exchange, node, frame, key, by_client=request)
+            self._requests.abort(self._open.get((number, key)) or exchange, node, frame, key, by_client=request)
         elif request:
             self._request(exchange, frame, key, command)
         else:
@@ -72,7 +72,7 @@ class Sdo:
             if exchange.node == node.id:
                 exchange.state.reset = True
                 if booted and exchange.state.block is not None:
-                    self._failures.overdue(exchange)
+                    self._requests.overdue(exchange)
 
     def _lost(self, event: Event) -> None:
         for exchange in self._open:
@@ -93,7 +93,7 @@ class Sdo:
             self._open.add(exchange, frame)
 
     def _begin(self, earlier: Exchange | None, frame: Frame, key: int, command: int) -> None:
-        node, write = self._nodes[frame.id & 0x7F], command >> 5 in (1, 6)
+        node, write = self._nodes[NODE.of(frame.id)], command >> 5 in (1, 6)
         transfer = Transfer(node, key, write, Phase.ASKED, frame, command, crc=command & 0x84 == 0x84)
         transfer.reset = frame.time < node.booting_until
         if earlier and earlier.state.phase is Phase.ASKED:
@@ -105,7 +105,7 @@ class Sdo:
             if before.key != key:  # some clients send several requests and then collect the answers
                 self._open.drop(earlier)
                 self._start((node.id, before.key), before)
-        transfer.retried = earlier is not None or self._failures.is_late(node, key)
+        transfer.retried = earlier is not None or self._requests.is_late(node, key)
         self._start(node.id, transfer)
 
     def _start(self, place: int | tuple[int, int], transfer: Transfer) -> None:
@@ -127,7 +127,7 @@ class Sdo:
             transfer.size = int.from_bytes(frame.data[4:8], "little")
 
     def _response(self, exchange: Exchange | None, frame: Frame, key: int, command: int) -> None:
-        node, specifier = self._nodes.hear(frame.id & 0x7F), command >> 5
+        node, specifier = self._nodes.hear(NODE.of(frame.id)), command >> 5
         node.timeouts.clear()
         transfer: Transfer | None = exchange.state if exchange else None
         if specifier in (2, 3) or command & 0xE3 == 0xA0 or command & 0xE1 == 0xC0:
@@ -206,18 +206,13 @@ class Sdo:
         if transfer.lossy or skipped:
             self._open.close(exchange, frame, "incomplete", summary=f"{exchange.subject}: segments are not in the log")
         elif transfer.crc_wrong:
-            summary = f"{exchange.subject}: the data in the log does not match the transfer's CRC"
-            self._open.close(exchange, frame, "incomplete", summary=summary)
-            self._failures.report("checksum_error", "warning", summary, exchange, frame)
+            self._open.fail(exchange, findings.WRONG_CRC, frame, "incomplete", object=exchange.target)
         else:
             summary = self._on_value(transfer.node, frame, transfer.key, data, transfer.write)
             self._open.close(exchange, frame, summary=summary, data=data)
-            if wrong_size:
-                summary = f"{exchange.subject} announced {counted(transfer.size, 'byte')} and delivered {len(data):,}"
-                self._failures.report("protocol_violation", "info", summary, exchange, frame)
-            elif transfer.toggle_broken:
-                summary = f"{exchange.subject}: the toggle bit did not alternate"
-                self._failures.report("protocol_violation", "warning", summary, exchange, frame)
+            if wrong_size or transfer.toggle_broken:
+                finding = findings.WRONG_SIZE if wrong_size else findings.SDO_TOGGLE
+                self._requests.report(finding, exchange, frame, announced=transfer.size, delivered=len(data))
 
     def _stray(self, node: Node, frame: Frame, key: int, write: bool) -> None:
         """An answer that no open request calls for: late, a second one, or to a request that is not in the log."""
@@ -226,7 +221,7 @@ class Sdo:
         if frame.data[0] & 0xE2 == 0x42:
             data = expedited(frame.data, node, key)
             subject += f": {node.entry(key).read(data)[2]}"
-        if late := self._failures.answered_late(node, key, write):
+        if late := self._requests.answered_late(node, key, write):
             if data is not None or late.command & 0xE2 == 0x22:
                 value = expedited(late.request.data, node, key) if data is None else data
                 self._on_value(node, frame, key, value, write)
@@ -255,12 +250,11 @@ class Sdo:
         if not first or first.data[:4] != frame.data[:4] or frame.time - first.time > _TWINS:
             return False
         if first.data != frame.data and frame.data[1:3] in (b"\x00\x10", b"\x18\x10"):  # these objects never change
-            summary = f"Two devices with different identities answer as node {node.id}: give one of them another id"
-            self._tracker.instant("id_conflict", "error", summary, node=node.id, frame=frame)
+            findings.TWO_IDENTITIES.instant(self._tracker, node=node.id, frame=frame)
         return True
 
     def _orphan(self, exchange: Exchange | None, frame: Frame, write: bool) -> None:
-        node = self._nodes[frame.id & 0x7F]
+        node = self._nodes[NODE.of(frame.id)]
         subject = f"SDO transfer with node {node.id}"
         if exchange:
             exchange.subject, exchange.target = subject, None
