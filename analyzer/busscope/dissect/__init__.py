@@ -15,6 +15,7 @@ from busscope.dissect.host import Context, Timer
 from busscope.dissect.layout import Field, Flags, IdField, Layout, Reading
 from busscope.dissect.plugin import Dissector, Setup
 from busscope.dissect.records import Device, Event, Payload, Severity, Status, Transaction
+from busscope.dissect.serial import ChosenLayouts, JunkBytes
 from busscope.dissect.tracker import Tracker
 from busscope.dissect.watchdog import Subject, Watchdog, Watchdogs
 from busscope.errors import ConfigError
@@ -28,6 +29,7 @@ __all__ = [
     "Array",
     "Backlog",
     "Channel",
+    "ChosenLayouts",
     "Claim",
     "ConfigError",
     "Context",
@@ -47,6 +49,7 @@ __all__ = [
     "Framing",
     "History",
     "IdField",
+    "JunkBytes",
     "Kind",
     "Layout",
     "Learning",

@@ -1,6 +1,7 @@
 """Axiomatic AX140x00 and AX14032x protocol converters: their settings, and whether they forward what they should."""
 
-from busscope.dissect import Context, Dissector, Setup
+from busscope.dissect import Context, Dissector, Finding, Setup
+from busscope_plugins.axiomatic import findings
 from busscope_plugins.axiomatic.config import OPTIONS, read_gateway
 from busscope_plugins.axiomatic.objects import IDENTITIES, NAME, object_dictionary
 from busscope_plugins.axiomatic.registers import register_names
@@ -13,6 +14,7 @@ class Axiomatic(Dissector):
     scope = "recording"
     always = True  # it claims no frames, and `--protocol j1939` must not switch off the project file's routes
     options = OPTIONS
+    findings = Finding.all_in(findings)
     kinds = {
         "route_dropped": "A frame, value or trouble code did not come out in time",
         "route_leaked": "A frame or trouble code came out although the filters block it",

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from busscope.dissect import Event, Payload, Tracker
-from busscope_plugins.axiomatic.coverage import Coverage
-from busscope_plugins.axiomatic.model import Port, Sample
+from busscope.dissect import ActiveFaults, Payload, Tracker
+from busscope_plugins.axiomatic.findings import LISTED_CODE
+from busscope_plugins.axiomatic.ports import Port, Sample
+from busscope_plugins.axiomatic.recorded import Recorded
 from busscope_plugins.axiomatic.registers import Block, Code, code_name, words_of
 
 
@@ -24,12 +25,12 @@ class Report(NamedTuple):
 
 
 class BlockReader:
-    def __init__(self, tracker: Tracker, coverage: Coverage, block: Block, listener: Callable[[Report], None]) -> None:
-        self._tracker, self._coverage, self._block, self._listener = tracker, coverage, block, listener
+    def __init__(self, tracker: Tracker, recorded: Recorded, block: Block, listener: Callable[[Report], None]) -> None:
+        self._tracker, self._recorded, self._block, self._listener = tracker, recorded, block, listener
         self._span = range(block.start, block.addresses(block.slots - 1).stop)
         self._words: dict[int, int] = {}
         self._slots: dict[int, tuple[int, Code | None]] = {}
-        self._faults: dict[tuple[int | None, int, int], Event] = {}
+        self._faults: ActiveFaults[tuple[int | None, int, int]] = ActiveFaults()
         tracker.subscribe("modbus.values", self._on_values)
 
     def _on_values(self, payload: Payload) -> None:
@@ -62,19 +63,18 @@ class BlockReader:
 
     def _follow_faults(self, codes: list[Code], payload: Payload) -> None:
         block, listed = self._block, {code[:3]: code for code in codes}
-        for key in [key for key in self._faults if key not in listed]:
-            self._faults.pop(key).close()
+        self._faults.keep(listed)
         for key, code in listed.items():
             if key not in self._faults:
-                name = code_name("canopen" if block.emcy else "j1939", code.number, code.mode, code.extra)
-                sender = f"CANopen node {code.node}" if block.emcy else f"J1939 address {code.node}"
-                event = self._faults[key] = self._tracker.begin(
-                    "fault",
+                event = LISTED_CODE.begin(
+                    self._tracker,
                     # With the other bus in the log, its own plugin has raised the alarm.
-                    "info" if self._coverage.heard(block.source) else "warning",
-                    f"The converter's {block.prefix.upper()} registers list {name} from {sender}",
+                    severity="info" if self._recorded.heard(block.source) else None,
                     node=payload.node,
                     frame=payload.frame,
                     channel=payload.frame.channel,
+                    block=block.prefix.upper(),
+                    item=code_name("canopen" if block.emcy else "j1939", code.number, code.mode, code.extra),
+                    sender=f"CANopen node {code.node}" if block.emcy else f"J1939 address {code.node}",
                 )
-                event.details.update(block.signals(code))
+                self._faults.add(key, event).details.update(block.signals(code))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from busscope.dissect import Section
 from busscope_plugins.axiomatic.endpoints import sender
-from busscope_plugins.axiomatic.model import Port, Timing, read_port, read_timing
+from busscope_plugins.axiomatic.ports import Port, Timing, read_port, read_timing
 from busscope_plugins.axiomatic.registers import Block, Code
 
 _KEYS = {

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from busscope.dissect import Setup
-from busscope_plugins.axiomatic.model import Port, read_port, read_timing
+from busscope_plugins.axiomatic.ports import Port, read_port, read_timing
 
 if TYPE_CHECKING:
     from busscope_plugins.axiomatic.codes import CodeRoute

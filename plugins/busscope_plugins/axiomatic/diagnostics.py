@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
-from busscope.dissect import Payload, Tracker, duration
+from busscope.dissect import MS, Finding, Payload, Tracker
+from busscope_plugins.axiomatic import findings
+from busscope_plugins.axiomatic.account import Account, Causes
 from busscope_plugins.axiomatic.blocks import BlockReader, Report
 from busscope_plugins.axiomatic.codes import CodeRoute, Pattern
 from busscope_plugins.axiomatic.config import Gateway
-from busscope_plugins.axiomatic.coverage import Coverage
-from busscope_plugins.axiomatic.findings import DROPPED, LEAKED, MISMATCH, Account, Causes
-from busscope_plugins.axiomatic.model import Port, Sample
+from busscope_plugins.axiomatic.findings import DROPPED, MISMATCH
+from busscope_plugins.axiomatic.ports import Port, Sample
+from busscope_plugins.axiomatic.recorded import Recorded
 from busscope_plugins.axiomatic.registers import Code, code_name
 
 _MOST_CODES = 512
@@ -37,9 +40,9 @@ class _Fault:
 
 class CodeCheck:
     def __init__(
-        self, tracker: Tracker, coverage: Coverage, causes: Causes, route: CodeRoute, routes: Sequence[CodeRoute]
+        self, tracker: Tracker, recorded: Recorded, causes: Causes, route: CodeRoute, routes: Sequence[CodeRoute]
     ) -> None:
-        self._tracker, self._coverage, self.route = tracker, coverage, route
+        self._tracker, self._recorded, self.route = tracker, recorded, route
         self._limit, self._skew = route.timing
         self._peers = [other for other in routes if other.target == route.target]
         self._same_way = [other for other in self._peers if other.source[:2] == route.source[:2]]
@@ -149,18 +152,14 @@ class CodeCheck:
         if wrong is None:
             self.account.forwarded(name, f"{name} forwarded to {self._target} as {shown}", fault.seen, sent)
         else:
-            summary = f"{name} was changed on its way to {self._target}: it came out with {wrong}"
-            self._if_recorded(MISMATCH, name, summary, fault.seen, sent)
+            self._if_recorded(findings.CODE_CHANGED, fault, fault.seen, sent, lasting=False, change=wrong)
 
     def _leaked(self, fault: _Fault, sent: Sample) -> None:
         fault.open = False
-        name = self._name(fault)
         if len(self._peers) == len(self._same_way) and all(
             other.sent.number != fault.out.number for other in self._peers
         ):
-            self._if_recorded(
-                LEAKED, name, f"{name} reached {self._target} although no rule forwards it", fault.seen, sent
-            )
+            self._if_recorded(findings.CODE_LEAKED, fault, fault.seen, sent, lasting=False)
 
     def _after_clearing(self, fault: _Fault, cleared: Sample, code: Code | None, report: Report) -> None:
         since = report.complete_since
@@ -180,18 +179,15 @@ class CodeCheck:
             and not (self.route.sticky or shared or fault.lingers or self._accounted(code, report))
         ):
             fault.lingers = True
-            name, late = self._name(fault), duration(report.sample.time - cleared.time)
-            summary = f"{name} is still active in {self._target}, {late} after it cleared"
-            self._if_recorded(MISMATCH, name, summary, cleared, report.sample, lasting=True)
+            late = (report.sample.time - cleared.time) / MS
+            self._if_recorded(findings.CODE_LINGERS, fault, cleared, report.sample, late_ms=late)
 
-    def _if_recorded(
-        self, kind: str, name: str, summary: str, seen: Sample, sent: Sample, lasting: bool = False
-    ) -> None:
+    def _if_recorded(self, finding: Finding, fault: _Fault, seen: Sample, sent: Sample, **more: Any) -> None:
         def judge(recorded: bool) -> None:
             if recorded:
-                self.account.failed(kind, name, summary, seen, sent, sent.time, lasting=lasting)
+                self.account.failed(finding, self._name(fault), seen, sent, sent.time, place=self._target, **more)
 
-        self._coverage.ask(self.route.source.channel, seen.time, sent.time, judge)
+        self._recorded.ask(self.route.source.channel, seen.time, sent.time, judge)
 
     def _overdue(self, fault: _Fault) -> None:
         if not fault.open or fault.cleared:  # a short fault may fall between two outputs
@@ -201,14 +197,14 @@ class CodeCheck:
 
         def judge(recorded: bool) -> None:
             if recorded:
-                summary = f"{name} did not reach {self._target} within {duration(self._limit)}"
-                self.account.failed(DROPPED, name, summary, seen, None, seen.time + self._limit)
+                due, limit = seen.time + self._limit, self._limit / MS
+                self.account.failed(findings.CODE_DROPPED, name, seen, None, due, place=self._target, limit_ms=limit)
             else:
                 fault.missing = False
                 self.account.unjudged(name, name, seen)
 
         # The message that cleared the fault may be among the frames lost on the input side.
-        ask, now = self._coverage.ask, self._tracker.now
+        ask, now = self._recorded.ask, self._tracker.now
         output = partial(ask, self.route.target.channel, seen.time, now, judge)
         ask(self.route.source.channel, seen.time, seen.time, lambda recorded: output() if recorded else judge(False))
 
@@ -226,12 +222,12 @@ class CodeCheck:
 class Diagnostics:
     """Turns what the other plugins publish into reports, and hands each to the checks it concerns."""
 
-    def __init__(self, tracker: Tracker, coverage: Coverage, causes: Causes, gateway: Gateway) -> None:
+    def __init__(self, tracker: Tracker, recorded: Recorded, causes: Causes, gateway: Gateway) -> None:
         self._tracker = tracker
         self._own = {*gateway.ports, *(route.target for route in gateway.codes)}
-        self.checks = [CodeCheck(tracker, coverage, causes, route, gateway.codes) for route in gateway.codes]
+        self.checks = [CodeCheck(tracker, recorded, causes, route, gateway.codes) for route in gateway.codes]
         for block in gateway.blocks:
-            BlockReader(tracker, coverage, block, self._dispatch)
+            BlockReader(tracker, recorded, block, self._dispatch)
         tracker.subscribe("j1939.dm1", self._on_dm1)
         tracker.subscribe("j1587.faults", self._on_pid_194)
         tracker.subscribe("canopen.emcy", self._on_emcy)

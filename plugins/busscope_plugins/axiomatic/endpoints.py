@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from busscope.dissect import MS, Field, Section
-from busscope_plugins.axiomatic.model import HOUR_MS, SERIAL, Port, Timing, read_port, read_timing
+from busscope_plugins.axiomatic.ports import HOUR_MS, SERIAL, Port, Timing, read_port, read_timing
 
 _TYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32")
 _MODBUS_TYPES = ("uint16", "int16", "uint32", "int32", "float32")

@@ -7,7 +7,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from busscope.dissect import SECOND, Frame, Section
-from busscope_plugins.axiomatic.model import Port, Timing, carries_pgn, read_timing
+from busscope_plugins.axiomatic.ports import Port, Timing, carries_pgn, read_timing
 
 _HIGHEST = {"pgn": 0x3FFFF, "source": 0xFF, "priority": 7, "id": 0x1FFFFFFF, "priority_or": 0x1FFFFFFF}
 _KINDS = (*_HIGHEST, "frames")

@@ -1,213 +1,58 @@
-"""How the checks report: a transaction for each item, a tally for each route, one event for a run of failures."""
+"""What can go wrong with a converter. `item` is the frame, value or trouble code that a route should carry."""
 
-from __future__ import annotations
-
-from collections import Counter, deque
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
-from busscope.dissect import MS, SECOND, Event, Status, Tracker
-from busscope_plugins.axiomatic.model import REBOOT, Port, Sample, remember
+from busscope.dissect import Finding, Severity
 
 DROPPED, LEAKED, MISMATCH = "route_dropped", "route_leaked", "route_mismatch"
-_PAUSE = 2 * SECOND
-_NAMED = 5
-_OUTAGES = ("bus_off", "bus_silent", "bus_overload", "error_passive")
-_GAPS = ("cycle_gap", "heartbeat_lost")
-_Last = tuple[str | None, int]
-"""A message's last frame before a gap: its channel and time."""
 
 
-class Causes:
-    """Links failures to their causes (a restart, trouble on the output's bus) and to the gaps that they leave."""
-
-    def __init__(self, tracker: Tracker, ports: Sequence[Port]) -> None:
-        self._tracker, self._ports = tracker, ports
-        self._events: deque[tuple[int, Event]] = deque(maxlen=64)
-        self._gaps: dict[_Last, Event] = {}
-        self._drops: dict[_Last, Event] = {}
-        self.working = 0
-        """When anything was last forwarded."""
-        tracker.subscribe("event", self._event)
-
-    def interrupted(self, channel: str, since: int, drop: Event) -> None:
-        """`drop` stopped a message that last came out at `since`, and so explains that message's gap."""
-        remember(self._drops, (channel, since), drop)
-        self._link((channel, since))
-
-    def _link(self, last: _Last) -> None:
-        if last in self._gaps and last in self._drops:
-            gap = self._gaps.pop(last)
-            while gap.cause and gap.cause.kind in _GAPS:
-                gap = gap.cause
-            if not gap.cause:
-                gap.update(cause=self._drops[last])
-
-    def _event(self, event: Event) -> None:
-        if event.kind in _GAPS and event.since is not None:
-            remember(self._gaps, (event.channel, event.since), event)
-            self._link((event.channel, event.since))
-        own = (event.channel, event.protocol, event.node) in self._ports or event.protocol == "axiomatic"
-        if event.kind in _OUTAGES or (event.kind == "restart" and own):
-            self._events.append((self._tracker.now, event))
-
-    def find(self, channel: str, time: int) -> Event | None:
-        for seen, event in reversed(self._events):
-            if event.withdrawn or seen > time + REBOOT:
-                continue
-            if event.kind == "restart":
-                if time <= seen + REBOOT or (event.details.get("bootloader") and self.working <= seen + REBOOT):
-                    return event
-            elif event.channel == channel and event.time <= time and (event.end is None or time <= event.end + _PAUSE):
-                return event
-        return None
+def _failure(name: str, kind: str, wording: str, words: str = "", **values: Any) -> Finding:
+    """A failure of a route. `words` names the texts in its wording."""
+    severity: Severity = "warning" if kind == LEAKED else "error"
+    texts = dict.fromkeys(f"item others doubt {words}".split(), str)
+    wording += "[; likewise {others}][; {doubt}]"
+    unlisted = " ".join([*texts, *(value for value in values if value.endswith("_ms"))])
+    return Finding(name, kind, severity, wording, unlisted=unlisted, route=str, **texts, **values)
 
 
-@dataclass(slots=True)
-class _Run:
-    event: Event
-    first: str
-    subjects: list[str] = field(default_factory=list)
-    cleared: int | None = None
+FRAME_DROPPED = _failure(
+    "frame_dropped", DROPPED, "Frame {item} was not forwarded from {route} within {limit_ms:ms}", id=int, limit_ms=float
+)
+FRAME_CHANGED = _failure(
+    "frame_changed", MISMATCH, "Frame {item} was changed on its way from {route}: {change}", "change", id=int
+)
+FRAME_LEAKED = _failure("frame_leaked", LEAKED, "Frame {item} got from {route} although the filters block it", id=int)
 
+VALUE_DROPPED = _failure(
+    "value_dropped", DROPPED, "{item} was not forwarded: {went_in}, but {place} was not sent within {limit_ms:ms}",
+    "went_in place", limit_ms=float,
+)  # fmt: skip
+VALUE_STUCK, VALUE_WRONG = (
+    _failure(name, kind, wording, "went_in holds", input=float, expected=float, output=float)
+    for name, kind, wording in (
+        ("value_stuck", DROPPED, "{item} is stuck: {went_in}, but {holds}"),
+        ("value_wrong", MISMATCH, "{item} is wrong: {went_in}, but {holds}"),
+    )
+)
 
-class Account:
-    """One route's results."""
+CODE_DROPPED = _failure(
+    "code_dropped", DROPPED, "{item} did not reach {place} within {limit_ms:ms}", "place", limit_ms=float
+)
+CODE_CHANGED = _failure(
+    "code_changed", MISMATCH, "{item} was changed on its way to {place}: it came out with {change}", "place change"
+)
+CODE_LINGERS = _failure(
+    "code_lingers", MISMATCH, "{item} is still active in {place}, {late_ms:ms} after it cleared", "place", late_ms=float
+)
+CODE_LEAKED = _failure("code_leaked", LEAKED, "{item} reached {place} although no rule forwards it", "place")
 
-    def __init__(self, tracker: Tracker, causes: Causes, operation: str, name: str, channel: str) -> None:
-        self._tracker, self._causes = tracker, causes
-        self._operation, self._name, self._channel = operation, name, channel
-        self._runs: dict[str, _Run] = {}
-        self._events: deque[Event] = deque(maxlen=1024)
-        self._well: dict[str, int] = {}
-        self._slowest = self._total = 0
-        self.counts: Counter[str] = Counter()
-
-    def forwarded(self, target: str, summary: str, seen: Sample, sent: Sample, data: bytes | None = None) -> None:
-        latency = sent.time - seen.time
-        self._slowest = max(self._slowest, latency) if self.counts["forwarded"] else latency
-        self._total += latency
-        self._causes.working = sent.time
-        self._write("forwarded", "ok", target, summary, seen, sent, data)
-
-    def unjudged(self, target: str, summary: str, seen: Sample, data: bytes | None = None) -> None:
-        self._write(
-            "unjudged", "incomplete", target, f"{summary}; the log cannot tell what became of it", seen, None, data
-        )
-
-    def failed(
-        self,
-        kind: str,
-        target: str,
-        summary: str,
-        seen: Sample,
-        sent: Sample | None,
-        time: int,
-        *,
-        data: bytes | None = None,
-        lasting: bool = True,
-        **details: Any,
-    ) -> Event:
-        """Report a failure at `time`. If `lasting`, it holds until `well` is called."""
-        self._write(
-            kind.removeprefix("route_"), "error" if sent else "timeout", target, summary, seen, sent, data, time
-        )
-        run = self._runs.get(kind)
-        if run and run.cleared is not None and time - run.cleared >= _PAUSE:
-            self._close(kind)
-            run = None
-        if run is None:
-            event = self._tracker.begin(
-                kind,
-                "warning" if kind == LEAKED else "error",
-                summary,
-                frame=(sent or seen).frame,
-                time=time,
-                channel=self._channel,
-                route=self._name,
-                **details,
-            )
-            run = self._runs[kind] = _Run(event, summary, [target])
-            self._events.append(event)
-        else:
-            self._repeat(run, target)
-        if kind != LEAKED and not run.event.cause and run.event.count == 1:
-            run.event.update(cause=self._causes.find(self._channel, time))
-        run.cleared = None
-        if not lasting:
-            self._clear(kind, run, time)
-        elif (well := self._well.get(kind, time)) > time:  # a failure is judged some time after it happened
-            self._clear(kind, run, well)
-        return run.event
-
-    def _repeat(self, run: _Run, target: str) -> None:
-        summary = None
-        if target not in run.subjects and len(run.subjects) <= _NAMED:
-            run.subjects.append(target)
-            others = ", ".join(run.subjects[1:_NAMED]) + (" and others" if len(run.subjects) > _NAMED else "")
-            summary = f"{run.first}; likewise {others}"
-        run.event.update(summary, count=run.event.count + 1)
-
-    def doubt(self, why: str) -> None:
-        """The failures may be the recording's fault."""
-        for event in self._events:
-            event.update(f"{event.summary}; {why}", severity="warning")
-
-    def well(self, time: int, *kinds: str) -> None:
-        """The route was free of these failures at `time`."""
-        for kind in kinds:
-            self._well[kind] = time
-            if (run := self._runs.get(kind)) and run.cleared is None:
-                self._clear(kind, run, time)
-
-    def _clear(self, kind: str, run: _Run, time: int) -> None:
-        run.cleared = time
-        self._tracker.at(self._tracker.now + 2 * _PAUSE, partial(self._rested, kind, run, run.event.count))
-
-    def _rested(self, kind: str, run: _Run, count: int) -> None:
-        if self._runs.get(kind) is run and run.event.count == count:
-            self._close(kind)
-
-    def _close(self, kind: str) -> None:
-        run = self._runs.pop(kind)
-        run.event.close(time=run.cleared)
-
-    def settle(self) -> None:
-        for kind in [kind for kind, run in self._runs.items() if run.cleared is not None]:
-            self._close(kind)
-
-    def _write(
-        self,
-        outcome: str,
-        status: Status,
-        target: str,
-        summary: str,
-        seen: Sample,
-        sent: Sample | None,
-        data: bytes | None,
-        end: int | None = None,
-    ) -> None:
-        self.counts[outcome] += 1
-        frames = [seen.frame, sent.frame] if sent else [seen.frame]
-        if sent:
-            end = sent.time or None  # a log without times has no latencies
-        self._tracker.transaction(
-            self._operation,
-            status,
-            summary,
-            frames,
-            start=seen.time,
-            end=end,
-            target=target,
-            data=data,
-            channel=self._channel,
-        )
-
-    def report(self) -> dict[str, Any]:
-        figures: dict[str, Any] = {"route": self._name}
-        figures |= {name: self.counts[name] for name in ("forwarded", "dropped", "mismatch", "leaked", "unjudged")}
-        if count := self.counts["forwarded"]:
-            figures |= {"mean_latency_ms": round(self._total / count / MS, 3), "max_latency_ms": self._slowest / MS}
-        return figures
+LISTED_CODE = Finding(
+    "listed_code", "fault", "warning", "The converter's {block} registers list {item} from {sender}",
+    block=str, item=str, sender=str, unlisted="block item sender",
+    spn=int, fmi=int, source=int, code=int, register=int, manufacturer=int,
+)  # fmt: skip
+RESET = Finding(
+    "reset", "restart", "warning", "{who} was told to {action}; {consequence}",
+    register=int, bootloader=bool, who=str, action=str, consequence=str, unlisted="who action consequence",
+)  # fmt: skip

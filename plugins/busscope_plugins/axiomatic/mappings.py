@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from busscope.dissect import Field, Section
 from busscope_plugins.axiomatic.endpoints import Endpoint, Scaling, SignalRoute, read_period, sender
-from busscope_plugins.axiomatic.model import Port, read_port, read_timing
+from busscope_plugins.axiomatic.ports import Port, read_port, read_timing
 
 # From the J1939 unit to the J1587 unit: factor and offset.
 _SAME, _FAHRENHEIT, _KILOPASCAL, _PER_SECOND = (1.0, 0.0), (1.8, 32.0), (1000.0, 0.0), (1 / 3600, 0.0)

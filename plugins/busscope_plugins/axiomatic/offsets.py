@@ -3,7 +3,7 @@
 from collections import deque
 
 from busscope.dissect import MS
-from busscope_plugins.axiomatic.model import remember
+from busscope_plugins.axiomatic.ports import remember
 
 Content = tuple[int, int, bytes]
 """A frame's id, format and data."""

@@ -6,7 +6,7 @@ import struct
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from busscope_plugins.axiomatic.model import Port
+from busscope_plugins.axiomatic.ports import Port
 
 
 class Command(NamedTuple):

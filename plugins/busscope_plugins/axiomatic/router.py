@@ -3,19 +3,19 @@
 from collections.abc import Sequence
 
 from busscope.dissect import Event, Flag, Frame, Frames, Kind, Tracker
-from busscope_plugins.axiomatic.coverage import Coverage
+from busscope_plugins.axiomatic.account import Causes
 from busscope_plugins.axiomatic.filters import Route, Verdict
-from busscope_plugins.axiomatic.findings import Causes
+from busscope_plugins.axiomatic.recorded import Recorded
 from busscope_plugins.axiomatic.routing import RouteCheck, Sighting
 
 
 class Router:
     """Decides for each frame whether it is an original or a copy, since both directions share the two buses."""
 
-    def __init__(self, tracker: Tracker, coverage: Coverage, causes: Causes, routes: Sequence[Route]) -> None:
+    def __init__(self, tracker: Tracker, recorded: Recorded, causes: Causes, routes: Sequence[Route]) -> None:
         self._tracker = tracker
         ways = {route[:2] for route in routes}
-        self.checks = [RouteCheck(tracker, coverage, causes, r, (r.target, r.source) in ways) for r in routes]
+        self.checks = [RouteCheck(tracker, recorded, causes, r, (r.target, r.source) in ways) for r in routes]
         channels = sorted({channel for way in ways for channel in way})
         self._into = {name: [check for check in self.checks if check.route.target == name] for name in channels}
         self._out_of = {name: [check for check in self.checks if check.route.source == name] for name in channels}

@@ -6,12 +6,13 @@ from collections import deque
 from dataclasses import dataclass
 from functools import partial
 
-from busscope.dissect import MS, SECOND, Flag, Frame, Tracker, duration, hex_id
-from busscope_plugins.axiomatic.coverage import Coverage
+from busscope.dissect import MS, SECOND, Flag, Frame, Tracker, hex_id
+from busscope_plugins.axiomatic import findings
+from busscope_plugins.axiomatic.account import Account, Causes
 from busscope_plugins.axiomatic.filters import Route, Rules, Verdict
-from busscope_plugins.axiomatic.findings import DROPPED, LEAKED, MISMATCH, Account, Causes
-from busscope_plugins.axiomatic.model import Sample, remember
 from busscope_plugins.axiomatic.offsets import Content, OffsetFinder
+from busscope_plugins.axiomatic.ports import Sample, remember
+from busscope_plugins.axiomatic.recorded import Recorded
 
 _MOST_WAITING = 8192
 _SWEEP = 20 * MS
@@ -48,8 +49,8 @@ class _Item:
 class RouteCheck:
     """One direction."""
 
-    def __init__(self, tracker: Tracker, coverage: Coverage, causes: Causes, route: Route, both_ways: bool) -> None:
-        self._tracker, self._coverage, self.route = tracker, coverage, route
+    def __init__(self, tracker: Tracker, recorded: Recorded, causes: Causes, route: Route, both_ways: bool) -> None:
+        self._tracker, self._recorded, self.route = tracker, recorded, route
         self._limit, self._skew = route.timing
         # With a way back, a frame at the start of a log may itself be the copy of one from just before it.
         self._lead = self._limit if both_ways else 0
@@ -140,9 +141,8 @@ class RouteCheck:
         frame, seen, sent = item.seen.frame, item.seen.sample, copy.sample
         name = hex_id(frame.id, frame.extended)
         if item.verdict is Verdict.BLOCK:
-            summary = f"Frame {name} got from {self._name} although the filters block it"
             self.account.failed(
-                LEAKED, name, summary, seen, sent, sent.time, data=frame.data, lasting=False, id=frame.id
+                findings.FRAME_LEAKED, name, seen, sent, sent.time, data=frame.data, lasting=False, id=frame.id
             )
             return
         item.seen.forwarded = True
@@ -182,7 +182,7 @@ class RouteCheck:
         else:
             remember(self._missed, item.copy, start)
         self.offsets.input(item.copy, start)
-        self._coverage.ask(
+        self._recorded.ask(
             self.route.target, start - self._lead, start + self._limit, partial(self._judge, item, altered)
         )
 
@@ -208,8 +208,7 @@ class RouteCheck:
         if not recorded:
             self._give_up(item)
         elif altered is None:
-            summary = f"Frame {name} was not forwarded from {self._name} within {duration(self._limit)}"
-            event = fail(DROPPED, name, summary, seen, None, frame.time + self._limit)
+            event = fail(findings.FRAME_DROPPED, name, seen, None, frame.time + self._limit, limit_ms=self._limit / MS)
             if item.previous is not None:
                 self._causes.interrupted(self.route.target, item.previous, event)
         else:
@@ -218,8 +217,7 @@ class RouteCheck:
                 change = f"data {_spaced(frame.data)} came out as {_spaced(copy.data)}"
             else:
                 change = f"it came out as {hex_id(copy.id, True)} instead of {hex_id(item.copy[0], True)}"
-            summary = f"Frame {name} was changed on its way from {self._name}: {change}"
-            fail(MISMATCH, name, summary, seen, altered.sample, copy.time)
+            fail(findings.FRAME_CHANGED, name, seen, altered.sample, copy.time, change=change)
 
     def _give_up(self, item: _Item | None) -> None:
         if item:
@@ -234,7 +232,7 @@ class RouteCheck:
             if (item := self._pop()) and (altered := self._altered(item)):
                 altered.copy_from = self.route.source
                 span = item.seen.frame.time - self._lead, altered.frame.time
-                self._coverage.ask(self.route.target, *span, partial(self._judge, item, altered))
+                self._recorded.ask(self.route.target, *span, partial(self._judge, item, altered))
             else:
                 self._give_up(item)
         self._strays.clear()

@@ -6,12 +6,14 @@ import math
 from collections import deque
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
-from busscope.dissect import SECOND, Timer, Tracker, duration
-from busscope_plugins.axiomatic.coverage import Coverage
+from busscope.dissect import MS, SECOND, Timer, Tracker
+from busscope_plugins.axiomatic.account import Account, Causes
 from busscope_plugins.axiomatic.endpoints import SignalRoute
-from busscope_plugins.axiomatic.findings import DROPPED, MISMATCH, Account, Causes
-from busscope_plugins.axiomatic.model import Sample
+from busscope_plugins.axiomatic.findings import DROPPED, MISMATCH, VALUE_DROPPED, VALUE_STUCK, VALUE_WRONG
+from busscope_plugins.axiomatic.ports import Sample
+from busscope_plugins.axiomatic.recorded import Recorded
 
 _SLOWEST_RATE = 60 * SECOND
 """The longest transmission rate that can be set (section 1.5.1)."""
@@ -35,8 +37,8 @@ class _Value:
 
 
 class SignalCheck:
-    def __init__(self, tracker: Tracker, coverage: Coverage, causes: Causes, route: SignalRoute) -> None:
-        self._tracker, self._coverage, self.route = tracker, coverage, route
+    def __init__(self, tracker: Tracker, recorded: Recorded, causes: Causes, route: SignalRoute) -> None:
+        self._tracker, self._recorded, self.route = tracker, recorded, route
         self._limit, self._skew = route.timing
         self._source, self._target = str(route.source), str(route.target)
         self.account = Account(tracker, causes, "forward_signal", route.name, route.target.port.channel)
@@ -95,14 +97,20 @@ class SignalCheck:
         def judge(recorded: bool) -> None:
             name, went_in = self.route.name, self._went_in(value)
             if recorded:
-                summary = (
-                    f"{name} was not forwarded: {went_in}, but {self._target} was not sent within {duration(wait)}"
+                self.account.failed(
+                    VALUE_DROPPED,
+                    name,
+                    sample,
+                    None,
+                    sample.time + wait,
+                    went_in=went_in,
+                    place=self._target,
+                    limit_ms=wait / MS,
                 )
-                self.account.failed(DROPPED, name, summary, sample, None, sample.time + wait)
             else:
                 self.account.unjudged(name, f"{name}: {went_in}", sample)
 
-        self._coverage.ask(self.route.target.port.channel, sample.time, sample.time + wait, judge)
+        self._recorded.ask(self.route.target.port.channel, sample.time, sample.time + wait, judge)
 
     def sent(self, sample: Sample, raw: float | None, fetched: int) -> None:
         raw = math.nan if raw is None else raw
@@ -165,17 +173,15 @@ class SignalCheck:
         seen = value.last if value.last.time <= sample.time else value.first
         start = oldest.last.time if oldest.last.time <= since else min(oldest.last_but_one, since)
         judge = partial(self._judge, value, seen, sample, raw, raw == self._delivered)
-        self._coverage.ask(self.route.source.port.channel, start, sample.time, judge)
+        self._recorded.ask(self.route.source.port.channel, start, sample.time, judge)
 
     def _judge(self, value: _Value, seen: Sample, sent: Sample, raw: float, stale: bool, recorded: bool) -> None:
         if not recorded:
             return
-        name, right = self.route.name, value.expected[0]
-        kind, verdict = (DROPPED, "stuck") if stale else (MISMATCH, "wrong")
-        summary = f"{name} is {verdict}: {self._went_in(value)}, but {self._holds(value, raw, stale)}"
-        figures = {"input": value.local, "expected": right, "output": raw}
-        details = {key: number for key, number in figures.items() if math.isfinite(number)}
-        self.account.failed(kind, name, summary, seen, sent, sent.time, data=None, lasting=True, **details)
+        figures = {"input": value.local, "expected": value.expected[0], "output": raw}
+        values: dict[str, Any] = {key: number for key, number in figures.items() if math.isfinite(number)}
+        values |= {"went_in": self._went_in(value), "holds": self._holds(value, raw, stale)}
+        self.account.failed(VALUE_STUCK if stale else VALUE_WRONG, self.route.name, seen, sent, sent.time, **values)
 
     def _holds(self, value: _Value, raw: float, stale: bool) -> str:
         right = value.expected[0]

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from busscope.dissect import Context, Event, Frames, Payload, Tracker
 from busscope_plugins.axiomatic.config import Gateway
-from busscope_plugins.axiomatic.model import REBOOT
+from busscope_plugins.axiomatic.findings import RESET
 from busscope_plugins.axiomatic.objects import NAME, PRODUCTS
+from busscope_plugins.axiomatic.ports import REBOOT
 from busscope_plugins.axiomatic.registers import COMMANDS, words_of
 from busscope_plugins.axiomatic.scripts import describe_scripts, is_script
 
@@ -49,11 +50,11 @@ class AxiomaticTracker(Tracker):
 
     def _on_command(self, payload: Payload, address: int) -> None:
         command, channel, unit = COMMANDS[address], payload.frame.channel, payload.node
-        who = f"The converter at Modbus unit {unit}" if unit else "Every converter on the Modbus line"
-        event = self.instant(
-            "restart",
-            "warning",
-            f"{who} was told to {command.action}; {command.consequence}",
+        event = RESET.instant(
+            self,
+            who=f"The converter at Modbus unit {unit}" if unit else "Every converter on the Modbus line",
+            action=command.action,
+            consequence=command.consequence,
             node=unit,
             frame=payload.frame,
             channel=channel,
@@ -98,7 +99,7 @@ class AxiomaticTracker(Tracker):
         if self._verifier:
             self._verifier.settle(ended=True)
             self._verifier.doubts(self._note)
-            absent = self._verifier.coverage.absent()
+            absent = self._verifier.recorded.absent()
             for channel, protocol, node in self._gateway.ports:
                 if node is not None and channel not in absent:
                     device = self.device(node, protocol=protocol, channel=channel)

@@ -6,15 +6,15 @@ from collections.abc import Callable
 from typing import Any
 
 from busscope.dissect import SECOND, Frames, Tracker, duration
+from busscope_plugins.axiomatic.account import Causes
 from busscope_plugins.axiomatic.config import Gateway
-from busscope_plugins.axiomatic.coverage import Coverage
 from busscope_plugins.axiomatic.diagnostics import CodeCheck, Diagnostics
-from busscope_plugins.axiomatic.findings import Causes
-from busscope_plugins.axiomatic.model import SERIAL
+from busscope_plugins.axiomatic.ports import SERIAL
+from busscope_plugins.axiomatic.recorded import Recorded
 from busscope_plugins.axiomatic.router import Router
 from busscope_plugins.axiomatic.routing import RouteCheck
 from busscope_plugins.axiomatic.signals import SignalCheck
-from busscope_plugins.axiomatic.taps import Taps
+from busscope_plugins.axiomatic.values import Values
 
 
 class Verifier:
@@ -24,32 +24,32 @@ class Verifier:
         channels = {port.channel for port in (*inputs, *outputs, *gateway.ports)}
         channels |= {channel for route in gateway.routes for channel in (route.source, route.target)}
         self._serial = {port.channel: port.protocol for port in (*inputs, *outputs) if port.protocol in SERIAL}
-        self.coverage = Coverage(tracker, channels)
-        shared = tracker, self.coverage, Causes(tracker, gateway.ports)
+        self.recorded = Recorded(tracker, channels)
+        shared = tracker, self.recorded, Causes(tracker, gateway.ports)
         self._router = Router(*shared, gateway.routes)
-        self._taps = Taps(tracker, [port for port in (*gateway.ports, *outputs) if port.node is not None])
+        self._values = Values(tracker, [port for port in (*gateway.ports, *outputs) if port.node is not None])
         self._signals = [SignalCheck(*shared, route) for route in gateway.signals]
         for check in self._signals:
-            self._taps.add(check.route.source, check.received, output=False)
-            self._taps.add(check.route.target, check.sent, output=True)
+            self._values.add(check.route.source, check.received, output=False)
+            self._values.add(check.route.target, check.sent, output=True)
         codes = Diagnostics(*shared, gateway).checks if gateway.codes else []
         self._checks: list[RouteCheck | SignalCheck | CodeCheck] = [*self._router.checks, *self._signals, *codes]
 
     def scan(self, frames: Frames) -> None:
-        self.coverage.scan(frames)
+        self.recorded.scan(frames)
         self._router.scan(frames)
-        self._taps.scan(frames)
+        self._values.scan(frames)
 
     def settle(self, *, ended: bool) -> None:
         for check in self._checks:
             check.settle()
-        self.coverage.settle(ended=ended)
+        self.recorded.settle(ended=ended)
         for check in self._checks:
             check.account.settle()
 
     def doubts(self, note: Callable[[str], None]) -> None:
         """Say what could not be checked, lest the lack of findings be taken for good news."""
-        absent = self.coverage.absent()
+        absent = self.recorded.absent()
         for channel in absent:
             usual = self._serial.get(channel, channel)
             hint = "" if usual == channel else f"; the channel of a serial log is called {usual!r}"

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from busscope.dissect import MS, Claim, Context, Dissector, Evidence, Setup, Strength
+from busscope.dissect import MS, Claim, Context, Dissector, Evidence, Finding, JunkBytes, Setup, Strength
+from busscope_plugins.j1587 import findings
 from busscope_plugins.j1587.messages import LAYOUTS
 from busscope_plugins.j1587.names import mid_name
 from busscope_plugins.j1587.tracker import J1587Tracker
@@ -13,6 +14,7 @@ class J1587(Dissector):
     title = "SAE J1587 over J1708"
     node_meaning = "the MID"
     layouts = LAYOUTS
+    findings = (*Finding.all_in(findings), *JunkBytes.findings)
     options = {
         "answer_timeout_ms": "How long a request may wait for its answer (default 1000)",
         "transfer_timeout_ms": "The longest pause within a multisection parameter or a connection (default 5000)",

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from busscope.dissect import SECOND, Event, Frame, Payload, Tracker, times
-from busscope_plugins.j1587.names import FAILURE_MODES, mid_name, sid_name
+from busscope.dissect import SECOND, ActiveFaults, Frame, Payload, Severity, Tracker
+from busscope_plugins.j1587 import findings
+from busscope_plugins.j1587.names import FAILURE_MODES, sid_name
 from busscope_plugins.j1587.parameters import DIAGNOSTICS, LAMPS, PARAMETERS, pid_name
 
 _COUNTED, _INACTIVE, _PAGE_1, _IS_SID = 0x80, 0x40, 0x20, 0x10
@@ -42,17 +43,15 @@ def codes_in(data: bytes) -> tuple[list[Code], bool]:
     return codes, at == len(data)
 
 
-@dataclass(slots=True)
-class _Fault:
-    event: Event
-    omitted: int | None = None
-    """When the device began to send lists without it."""
+_Key = tuple[bool, int, int]
 
 
 @dataclass(slots=True)
 class _Device:
-    faults: dict[tuple[bool, int, int], _Fault] = field(default_factory=dict)
-    inactive: dict[tuple[bool, int, int], str] = field(default_factory=dict)
+    faults: ActiveFaults[_Key] = field(default_factory=lambda: ActiveFaults(_MAX_CODES))
+    omitted: dict[_Key, int] = field(default_factory=dict)
+    """For active faults: when the device began to send lists without them."""
+    inactive: dict[_Key, str] = field(default_factory=dict)
     splits_lists: bool = False
     red_lamp: bool = False
     latest: bytes | None = None
@@ -71,8 +70,8 @@ class Diagnostics:
             device.codes, whole = codes_in(data)
             device.latest = data if whole else None
             if not whole:
-                summary = f"{mid_name(mid)} sent a list of diagnostic codes that ends inside a code"
-                tracker.instant("malformed", "warning", summary, node=mid, frame=frame)
+                what = "a list of diagnostic codes that ends inside a code"
+                findings.MALFORMED.instant(tracker, node=mid, frame=frame, what=what)
             self._compare(frame, mid, device, whole)
         active = sum(code.active for code in device.codes)
         tracker.signal(frame, "diagnostic_codes", "active_codes", active, node=mid)
@@ -85,17 +84,17 @@ class Diagnostics:
             self._tracker.state(mid, lamp.name, "error" if lit is None else "on" if lit else "off")
         device.red_lamp = PARAMETERS[LAMPS]["red_lamp"].raw(data) == 1
         for fault in device.faults.values() if device.red_lamp else ():
-            fault.event.update(severity="error")
+            fault.update(severity="error")
 
     def _compare(self, frame: Frame, mid: int, device: _Device, whole: bool) -> None:
         for code in device.codes:
             (self._active if code.active else self._inactive)(frame, mid, device, code)
         listed = {code[:3] for code in device.codes}
-        for key, fault in list(device.faults.items()) if whole else ():
+        for key in list(device.faults) if whole else ():
             if not listed:
-                device.faults.pop(key).event.close(time=fault.omitted)
-            elif key not in listed and fault.omitted is None:
-                fault.omitted = frame.time
+                device.faults.pop(key).close(time=device.omitted.pop(key, None))
+            elif key not in listed:
+                device.omitted.setdefault(key, frame.time)
         details = self._tracker.device(mid).details
         if device.inactive or "inactive_codes" in details:
             details["inactive_codes"] = list(device.inactive.values())
@@ -103,32 +102,30 @@ class Diagnostics:
     def _active(self, frame: Frame, mid: int, device: _Device, code: Code) -> None:
         key = code[:3]
         device.inactive.pop(key, None)
-        often = f"; it has occurred {times(code.count)}" if code.count and code.count > 1 else ""
-        summary = f"{mid_name(mid)} reports {code.words(mid)}{often}"
-        if fault := device.faults.get(key):
-            device.splits_lists |= fault.omitted is not None
-            fault.omitted = None
-            if code.count is not None:
-                fault.event.update(summary, occurrences=code.count)
-        elif len(device.faults) < _MAX_CODES:
-            event = self._tracker.begin(
-                "fault", "error" if device.red_lamp else "warning", summary, node=mid, frame=frame
+        values: dict[str, Any] = {"occurrences": code.count, "again": code.count if (code.count or 0) > 1 else None}
+        device.splits_lists |= device.omitted.pop(key, None) is not None
+        if key not in device.faults:
+            values |= {"sid" if code.is_sid else "pid": code.number, "fmi": code.fmi, "what": code.words(mid)}
+            severity: Severity = "error" if device.red_lamp else "warning"
+            device.faults.add(
+                key, findings.FAULT.begin(self._tracker, node=mid, frame=frame, severity=severity, **values)
             )
-            event.details["sid" if code.is_sid else "pid"] = code.number
-            event.update(fmi=code.fmi, occurrences=code.count)
-            device.faults[key] = _Fault(event)
+        elif code.count is not None:
+            device.faults[key].update(**values)
 
     def _inactive(self, frame: Frame, mid: int, device: _Device, code: Code) -> None:
-        if fault := device.faults.pop(code[:3], None):
-            fault.event.close()
+        device.faults.close(code[:3])
+        device.omitted.pop(code[:3], None)
         if len(device.inactive) < _MAX_CODES:
             device.inactive[code[:3]] = code.words(mid)
 
     def _close_omitted(self, device: _Device, before: int) -> None:
-        for key, fault in list(device.faults.items()):
-            if fault.omitted is not None and fault.omitted <= before:
-                fault.event.update(end_inferred=True)
-                device.faults.pop(key).event.close(time=fault.omitted)
+        for key, since in list(device.omitted.items()):
+            if since <= before:
+                del device.omitted[key]
+                if fault := device.faults.pop(key, None):
+                    fault.update(end_inferred=True)
+                    fault.close(time=since)
 
     def finish(self) -> None:
         for device in self._devices.values():

@@ -1,7 +1,7 @@
 """J1708 messages that carry J1587 in a stream of bytes: a MID, parameters, and a checksum.
 
 The wire ends a message by silence, which logs lose. The checksum has only 8 bits, so one position in 80 of pure noise
-starts a sound message: a message is also judged by what follows it and by who has been heard before.
+starts a valid message: a message is also judged by what follows it and by who has been heard before.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ _NEAR = 32  # bytes of junk after which the next message is still expected
 
 
 def checksum(data: bytes) -> int:
-    """The byte that ends a message of these bytes. That of a whole, sound message is 0."""
+    """The byte that ends a message of these bytes. That of a whole, valid message is 0."""
     return -sum(data) & 0xFF
 
 
@@ -51,7 +51,7 @@ def _fits(body: bytes) -> bool:
 
 
 def _candidates(data: bytes) -> dict[int, list[int]]:
-    """For each position where a sound message could start, where it could end, in rising order."""
+    """For each position where a valid message could start, where it could end, in rising order."""
     codes = np.frombuffer(data + bytes(2), np.uint8)
     totals = np.concatenate([np.zeros(1, np.uint8), codes.cumsum(dtype=np.uint8)])
     steps = np.array(_STEPS, np.int32)[codes[:-1]]
@@ -65,8 +65,8 @@ def _candidates(data: bytes) -> dict[int, list[int]]:
         alive = (at - starts < _LONGEST) & (at < len(data))
         whole = (escaped | (pids != PAGE_2))[alive]
         starts, at, escaped = starts[alive], at[alive], (escaped | (pids == ESCAPE))[alive]
-        sound = whole & (totals[at + 1] == totals[starts])
-        spans.append(starts[sound].astype(np.int64) << 32 | at[sound] + 1)
+        valid = whole & (totals[at + 1] == totals[starts])
+        spans.append(starts[valid].astype(np.int64) << 32 | at[valid] + 1)
     ends: dict[int, list[int]] = {}
     for span in np.sort(np.concatenate(spans)).tolist():
         ends.setdefault(span >> 32, []).append(span & 0xFFFFFFFF)
@@ -164,7 +164,7 @@ class J1708(Framing):
         return messages
 
     def _expects(self, line: bytes, parts: list[bytes]) -> bool:
-        """Whether a line that is sound both whole and in parts is more likely the parts."""
+        """Whether a line that is valid both whole and in parts is more likely the parts."""
         if all((part[:2], len(part)) in self._shapes for part in parts):
             return True
         return (line[:2], len(line)) not in self._shapes and (self._merges or not self._shapes)

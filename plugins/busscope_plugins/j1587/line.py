@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass
 
-from busscope.dissect import SECOND, Event, Frame, Frames, Subject, Tracker, Watchdogs, counted
+from busscope.dissect import SECOND, Frame, Frames, JunkBytes, Subject, Tracker, Watchdogs
+from busscope_plugins.j1587 import findings
 from busscope_plugins.j1587.framing import checksum
 from busscope_plugins.j1587.names import TOOLS, mid_name
 
 _NO_CHECKSUM = 1
 """The `dlc` of a frame whose checksum the log left out."""
-_LONGEST = 21
-_ADVICE = "an occasional one is a collision, many point to the wiring"
 _SILENCE = 5 * SECOND
 _PAUSE, _STEADY_MESSAGES, _STEADY_TIME = 2 * SECOND, 10, 5 * SECOND
 """A device is missed only after so many unasked messages, over so long, with no longer pause."""
@@ -28,8 +27,7 @@ class _Run:
 class Line:
     def __init__(self, tracker: Tracker) -> None:
         self._tracker = tracker
-        self._heard = False
-        self._trailing: Event | None = None  # junk with no frame after it yet
+        self.junk = JunkBytes(tracker, noun="message", longest=21, advice="(noise or collisions)")
         self._runs: defaultdict[int, _Run] = defaultdict(_Run)
         self._presence = Watchdogs(tracker, "cycle_gap", self._missed, timeout=_SILENCE)
 
@@ -38,12 +36,12 @@ class Line:
 
     def read(self, frame: Frame) -> bytes | None:
         """The message without its checksum, or None if it fails that."""
-        self._heard, self._trailing = True, None
+        self.junk.heard()
         if frame.data and frame.dlc == _NO_CHECKSUM:
             return frame.data
         if len(frame.data) > 1 and not checksum(frame.data):
             return frame.data[:-1]
-        self._tracker.instant("checksum_error", "warning", f"A message failed its checksum; {_ADVICE}", frame=frame)
+        findings.BAD_CHECKSUM.instant(self._tracker, frame=frame)
         return None
 
     def broadcast(self, frame: Frame, mid: int) -> None:
@@ -60,17 +58,3 @@ class Line:
         if steady and mid not in TOOLS and self._tracker.now - run.last <= _SILENCE + _PAUSE:
             return Subject(f"Broadcasts of {mid_name(mid)}", mid)
         return None
-
-    def junk(self, count: int) -> None:
-        if not self._heard and count < _LONGEST:
-            summary = f"{counted(count, 'byte')} before the first message: the log probably began inside one"
-            self._tracker.instant("malformed", "info", summary, fold=False, bytes=count)
-            return
-        event = self._trailing = self._tracker.instant("malformed", "warning", "Junk", fold="junk", bytes=0)
-        total = event.details["bytes"] + count
-        event.update(f"{counted(total, 'byte')} belonged to no message (noise or collisions)", bytes=total)
-
-    def finish(self) -> None:
-        if (event := self._trailing) and event.count == 1 and (count := event.details["bytes"]) < _LONGEST:
-            summary = f"{counted(count, 'byte')} after the last message: the log probably ended inside one"
-            event.update(summary, severity="info")

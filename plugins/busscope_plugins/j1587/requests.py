@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from busscope.dissect import Exchange, Exchanges, Frame, Tracker
+from busscope_plugins.j1587 import findings
 from busscope_plugins.j1587.diagnostics import Code
 from busscope_plugins.j1587.names import mid_name
 from busscope_plugins.j1587.parameters import DIAGNOSTIC_ANSWER, pid_name
@@ -15,10 +16,10 @@ class Requests:
     def __init__(self, tracker: Tracker, timeout: int, transfer_timeout: int) -> None:
         self._tracker = tracker
         self._transfer_timeout = transfer_timeout
-        self._exchanges = Exchanges(tracker, timeout, on_timeout=self._unanswered, on_cut=self._forget)
+        self._exchanges = Exchanges(tracker, timeout, on_timeout=self._unanswered)
         self._answered: set[tuple[int, int]] = set()
-        self.wanted: dict[int, dict[tuple[int, int | None], Exchange]] = {}
-        """The open requests by PID, then by who asked and who was asked."""
+        self.wanted = self._exchanges.awaited
+        """The PIDs that open requests wait for."""
 
     def asked(self, frame: Frame, asker: int, pid: int, mid: int | None) -> None:
         """`mid` is None where anyone may answer."""
@@ -41,7 +42,7 @@ class Requests:
         action = data[1] >> 6
         if action in (_CLEAR_ONE, _CLEAR_ALL):
             what = "all fault counts" if action == _CLEAR_ALL else f"the count of {Code.of(*data[:2]).words(mid)}"
-            self._tracker.instant("config_changed", "info", f"{mid_name(mid)} cleared {what}", node=mid, frame=frame)
+            findings.CLEARED.instant(self._tracker, node=mid, frame=frame, what=what)
 
     def answering(self, frame: Frame, mid: int, pid: int) -> None:
         """`frame` is a section of a long answer, which needs more time."""
@@ -51,7 +52,6 @@ class Requests:
     def answered(self, frame: Frame, mid: int, pid: int, data: bytes) -> None:
         for exchange in self._waiting(mid, pid):
             self._answered.add((mid, pid))
-            self._forget(exchange)
             exchange.node = mid
             self._exchanges.close(exchange, frame, data=data)
 
@@ -62,35 +62,25 @@ class Requests:
     def _open(
         self, frame: Frame, asker: int, pid: int, mid: int | None, operation: str, subject: str, target: str | None
     ) -> None:
-        key = pid, (asker, mid)
-        exchange = self._exchanges.open(key, frame, operation, subject, node=mid, peer=asker, target=target, state=key)
-        self.wanted.setdefault(pid, {})[asker, mid] = exchange
+        self._exchanges.open(
+            (pid, asker, mid), frame, operation, subject, node=mid, peer=asker, target=target, state=pid, awaits=pid
+        )
 
     def _waiting(self, mid: int, pid: int) -> list[Exchange]:
         """The open requests that `mid` can answer with `pid`."""
-        known = self.wanted.get(pid, {}).items()
-        return [exchange for (asker, asked), exchange in known if asked == mid or (asked is None and asker != mid)]
-
-    def _forget(self, exchange: Exchange) -> None:
-        pid, who = exchange.state
-        del self.wanted[pid][who]
-        if not self.wanted[pid]:
-            del self.wanted[pid]
+        return [e for e in self._exchanges.waiting(pid) if e.node == mid or (e.node is None and e.peer != mid)]
 
     def _unanswered(self, exchange: Exchange) -> None:
         """J1587 has no refusal: a device ignores what it does not support, and tools ask for everything."""
-        self._forget(exchange)
-        summary, (pid, (_, mid)) = f"{exchange.subject} got no answer", exchange.state
-        self._exchanges.close(exchange, None, "timeout", summary=summary)
-        if mid is None or len(exchange.frames) > 1:  # a stalled answer is reported with its transfer
-            return
-        supported = (mid, pid) in self._answered
-        self._tracker.instant(
-            "timeout",
-            "warning" if supported else "info",
-            f"{summary}, though it had before" if supported else f"{summary}; it may not be supported",
-            node=mid,
-            frame=exchange.frames[0],
-            since=exchange.start,
-            pid=pid,
-        )
+        mid, pid = exchange.node, exchange.state
+        self._exchanges.close(exchange, None, "timeout", summary=f"{exchange.subject} got no answer")
+        if mid is not None and len(exchange.frames) == 1:  # a stalled answer is reported with its transfer
+            finding = findings.NO_ANSWER if (mid, pid) in self._answered else findings.IGNORED
+            finding.instant(
+                self._tracker,
+                node=mid,
+                frame=exchange.frames[0],
+                since=exchange.start,
+                subject=exchange.subject,
+                pid=pid,
+            )

@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-
-import numpy as np
-
-from busscope.dissect import Context, Event, Frame, Frames, Layout, Notice, Payload, Tracker
-from busscope_plugins.j1587 import messages
+from busscope.dissect import ChosenLayouts, Context, Event, Frame, Frames, Layout, Notice, Payload, Tracker
+from busscope_plugins.j1587 import findings, messages
 from busscope_plugins.j1587 import parameters as pids
 from busscope_plugins.j1587.diagnostics import Diagnostics
 from busscope_plugins.j1587.framing import data_length
 from busscope_plugins.j1587.line import Line
-from busscope_plugins.j1587.names import mid_name
 from busscope_plugins.j1587.parameters import IDENTITY, SERVICES, TEXTS, pid_name
 from busscope_plugins.j1587.requests import Requests
 from busscope_plugins.j1587.transport import Connections, Sections
@@ -39,7 +34,7 @@ class J1587Tracker(Tracker):
         self._requests = Requests(self, answer_timeout, transfer_timeout)
         self._sections = Sections(self, transfer_timeout)
         self._connections = Connections(self, transfer_timeout, self._transferred)
-        self._chosen: defaultdict[tuple[Layout, int | None], list[int]] = defaultdict(list)
+        self._layouts = ChosenLayouts(self)
         self._publishing = False
         self.subscribe("loss", self._loss)
 
@@ -49,18 +44,12 @@ class J1587Tracker(Tracker):
         self.each(frames, self._frame)
 
     def settle(self, frames: Frames) -> None:
-        for (layout, mid), numbers in self._chosen.items():
-            group = frames[frames.number.searchsorted(np.array(numbers))]
-            self.decode(group, layout)
-            self.label(group, node=mid)
-        self._chosen.clear()
+        self._layouts.settle(frames)
 
     def notice(self, notice: Notice) -> None:
-        if notice.kind == "junk" and self.framing == "j1587":
-            self._line.junk(notice.count)
+        self._line.junk.notice(notice)
 
     def finish(self) -> None:
-        self._line.finish()
         self._diagnostics.finish()
 
     def _loss(self, event: Event) -> None:
@@ -70,16 +59,16 @@ class J1587Tracker(Tracker):
     def _frame(self, frame: Frame) -> None:
         body = self._line.read(frame)
         if body is None:
-            self._chosen[messages.DAMAGED, None].append(frame.number)
+            self._layouts.add(frame, messages.DAMAGED, None)
             return
         mid = body[0]
         if mid < messages.FIRST_MID:
-            self._chosen[messages.FOREIGN, mid].append(frame.number)
+            self._layouts.add(frame, messages.FOREIGN, mid)
             return
         slots, cut = messages.split(body)
         layout, special, kept = self._shapes.of(slots)
         if kept:
-            self._chosen[layout, mid].append(frame.number)
+            self._layouts.add(frame, layout, mid)
         else:
             self.label(frame, layout.name, node=mid)
             self.decode_payload(frame, layout, body, node=mid)
@@ -155,4 +144,4 @@ class J1587Tracker(Tracker):
             self.device(mid).details[name] = text
 
     def _malformed(self, frame: Frame, mid: int, what: str) -> None:
-        self.instant("malformed", "warning", f"{mid_name(mid)} sent {what}", node=mid, frame=frame)
+        findings.MALFORMED.instant(self, node=mid, frame=frame, what=what)

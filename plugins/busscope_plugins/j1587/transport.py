@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from busscope.dissect import SECOND, Exchange, Exchanges, Frame, Tracker, counted
+from busscope_plugins.j1587 import findings
 from busscope_plugins.j1587.names import mid_name
 from busscope_plugins.j1587.parameters import pid_name
 
@@ -39,8 +40,9 @@ class _Reassembly:
         transfer: _Transfer = exchange.state
         payload, size = b"".join(piece for _, piece in sorted(transfer.pieces.items())), transfer.size or 0
         if len(payload) != size:
-            summary = f"{exchange.subject} announced {counted(size, 'byte')} but carried {len(payload)}"
-            self._tracker.instant("malformed", "warning", summary, node=exchange.node, frame=frame)
+            summary = findings.WRONG_SIZE.instant(
+                self._tracker, node=exchange.node, frame=frame, subject=exchange.subject, size=size, got=len(payload)
+            ).summary
             if len(payload) < size:
                 self._open.close(exchange, frame, "incomplete", summary=summary, data=payload)
                 return None
@@ -63,7 +65,7 @@ class _Reassembly:
         if transfer.size is None:
             self._incomplete(exchange)
         elif not self._end_if_whole(exchange):
-            self._open.time_out(exchange, f"{exchange.subject} stalled {_progress(transfer)}")
+            self._open.fail(exchange, findings.STALLED, got=len(transfer.pieces), parts=transfer.count)
 
     def _make_way(self, key: tuple[int, int]) -> None:
         """A new transfer begins where one may be open."""
@@ -71,12 +73,10 @@ class _Reassembly:
             if earlier.state.size is None:
                 self._incomplete(earlier)
             else:
-                summary = f"{earlier.subject} was started again {_progress(earlier.state)}"
-                self._open.close(earlier, None, "aborted", summary=summary)
-
-
-def _progress(transfer: _Transfer) -> str:
-    return f"after {len(transfer.pieces)} of {counted(transfer.count, 'part')}"
+                progress = f"{len(earlier.state.pieces)} of {counted(earlier.state.count, 'part')}"
+                self._open.close(
+                    earlier, None, "aborted", summary=f"{earlier.subject} was started again after {progress}"
+                )
 
 
 class Sections(_Reassembly):
@@ -87,8 +87,8 @@ class Sections(_Reassembly):
         """
         last, number, key = data[0] >> 4, data[0] & 0xF, (mid, pid)
         if number > last or (number == 0 and len(data) < 2):
-            summary = f"{mid_name(mid)} sent an impossible section header for {pid_name(pid)}"
-            self._tracker.instant("malformed", "warning", summary, node=mid, frame=frame)
+            what = f"an impossible section header for {pid_name(pid)}"
+            findings.MALFORMED.instant(self._tracker, node=mid, frame=frame, what=what)
             return None
         exchange = self._open.get(key)
         if exchange and number and exchange.state.count == last + 1 and number >= max(exchange.state.pieces):
@@ -122,8 +122,8 @@ class Connections(_Reassembly):
         """PID 197: the other MID, a command, and its figures. Ends and aborts are often sent three times."""
         other, command = data[:2]
         if len(data) < _SIZES.get(command, 0):
-            summary = f"{mid_name(mid)} sent connection command {command} without all its figures"
-            self._tracker.instant("malformed", "warning", summary, node=mid, frame=frame)
+            what = f"connection command {command} without all its figures"
+            findings.MALFORMED.instant(self._tracker, node=mid, frame=frame, what=what)
         elif command == _REQUEST_TO_SEND:
             self._make_way((mid, other))
             self._begin(frame, mid, other, _Transfer(data[2], int.from_bytes(data[3:5], "little")))
@@ -147,8 +147,9 @@ class Connections(_Reassembly):
         if transfer.size is None or transfer.payload is not None:
             return
         if not 1 <= number <= transfer.count:
-            summary = f"{exchange.subject} has a segment {number}, but {transfer.count} were announced"
-            self._tracker.instant("protocol_violation", "warning", summary, node=mid, frame=frame)
+            findings.WRONG_SEGMENT.instant(
+                self._tracker, node=mid, frame=frame, subject=exchange.subject, number=number, parts=transfer.count
+            )
             return
         transfer.pieces[number] = data[2:]
         if len(transfer.pieces) == transfer.count and (payload := self._join(frame, exchange)):
@@ -161,9 +162,7 @@ class Connections(_Reassembly):
     def _abort(self, frame: Frame, mid: int, exchange: Exchange) -> None:
         self._open.add(exchange, frame)
         if not self._end_if_whole(exchange):
-            progress = "" if exchange.state.size is None else f" {_progress(exchange.state)}"
-            summary = (
-                f"{exchange.subject} was aborted by the {'sender' if mid == exchange.node else 'receiver'}{progress}"
-            )
-            self._open.close(exchange, frame, "aborted", summary=summary)
-            self._tracker.instant("rejected", "warning", summary, node=exchange.node, frame=frame)
+            transfer: _Transfer = exchange.state
+            side = "sender" if mid == exchange.node else "receiver"
+            got = None if transfer.size is None else len(transfer.pieces)
+            self._open.fail(exchange, findings.ABORTED, frame, "aborted", side=side, got=got, parts=transfer.count)

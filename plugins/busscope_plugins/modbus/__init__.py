@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from busscope.dissect import Claim, Context, Dissector, Evidence, Setup, Strength
+from busscope.dissect import Claim, Context, Dissector, Evidence, Finding, JunkBytes, Setup, Strength
+from busscope_plugins.modbus import findings
 from busscope_plugins.modbus.config import OPTIONS, Config
 from busscope_plugins.modbus.messages import LAYOUTS
 from busscope_plugins.modbus.tracker import ModbusTracker
@@ -14,6 +15,7 @@ class Modbus(Dissector):
     node_meaning = "the server's unit id, on requests too"
     layouts = LAYOUTS
     options = OPTIONS
+    findings = (*Finding.all_in(findings), *JunkBytes.findings)
     kinds = {
         "timeout": "A request got no answer; misses in a row are one finding",
         "rejected": "An exception answer",

@@ -47,7 +47,7 @@ _STEPS = [_shifted(byte, 8) for byte in range(256)]
 
 
 def crc16(data: bytes) -> int:
-    """The CRC of `data`, which is sent low byte first. That of a whole, sound message is 0."""
+    """The CRC of `data`, which is sent low byte first. That of a whole, valid message is 0."""
     register = 0xFFFF
     for byte in data:
         register = register >> 8 ^ _STEPS[register & 0xFF ^ byte]
@@ -55,7 +55,7 @@ def crc16(data: bytes) -> int:
 
 
 def lrc(data: bytes) -> int:
-    """The LRC of an ASCII message's bytes, once decoded from hex. That of a whole, sound message is 0."""
+    """The LRC of an ASCII message's bytes, once decoded from hex. That of a whole, valid message is 0."""
     return -sum(data) & 0xFF
 
 
@@ -74,7 +74,7 @@ def _tables() -> tuple[Array, Array, Array]:
 
 
 def _crc_marks(codes: Array) -> tuple[Array, Array]:
-    """Two arrays such that `codes[i:j]` has a sound CRC exactly when `opening[i] == closing[j]`.
+    """Two arrays such that `codes[i:j]` has a valid CRC exactly when `opening[i] == closing[j]`.
 
     A CRC is linear. With each byte shifted back to position 0, the CRC of any span is the XOR of two running totals.
     """
@@ -87,14 +87,14 @@ def _crc_marks(codes: Array) -> tuple[Array, Array]:
 
 
 class _Candidates:
-    """Every span of some bytes that has a sound CRC and could be a message."""
+    """Every span of some bytes that has a valid CRC and could be a message."""
 
     def __init__(self, data: bytes) -> None:
         self.data = data
         codes = np.frombuffer(data + bytes(16), np.uint8)
         opening, self._closing = _crc_marks(codes[: len(data)])
         starts = np.flatnonzero(codes[1 : len(data) - 2] & 0x7F)
-        # One span in 65,536 is sound by chance, so those of any length are some 0.4 % of all positions.
+        # One span in 65,536 is valid by chance, so those of any length are some 0.4 % of all positions.
         keys = np.sort(self._closing.astype(np.int64) << 32 | np.arange(len(data) + 1))
         wanted = np.sort(opening[starts].astype(np.int64) << 32 | starts)
         nearest = keys.take(keys.searchsorted(wanted + _SHORTEST), mode="wrap") - wanted
@@ -102,8 +102,8 @@ class _Candidates:
         ends = []
         for fixed, count in _tables()[2][:, :, codes[starts + 1]]:
             end = starts + fixed + codes[starts + count] * (count > 0)
-            sound = (fixed > 0) & (end <= len(data)) & (self._closing.take(end, mode="clip") == opening[starts])
-            ends.append((end * sound).tolist())
+            valid = (fixed > 0) & (end <= len(data)) & (self._closing.take(end, mode="clip") == opening[starts])
+            ends.append((end * valid).tolist())
         self._opening = opening
         self.starts: list[int] = starts.tolist()
         self.standard: dict[int, tuple[int, int]] = dict(zip(self.starts, zip(*ends, strict=True), strict=True))
@@ -177,7 +177,7 @@ class Rtu(Framing):
             yield start, end
 
     def _request_or_answer(self, found: _Candidates, start: int, request: int, answer: int) -> int:
-        """A sound message stays sound with a zero after it, be that junk or the address of the next message."""
+        """A valid message stays valid with a zero after it, be that junk or the address of the next message."""
         if found.is_standard(shorter := min(request, answer)):
             return shorter
         asked, before = found.data[start:request], self._previous
@@ -191,7 +191,7 @@ class Rtu(Framing):
         return request if 0 < int.from_bytes(asked[4:6]) <= (125 if asked[1] > 2 else 2000) else answer
 
     def _other_end(self, found: _Candidates, start: int, in_step: bool) -> int:
-        """With no length to go by, a sound CRC is too little: the message must also fit its neighbours."""
+        """With no length to go by, a valid CRC is too little: the message must also fit its neighbours."""
         if end := found.confirmed_end(start):
             inner_ends = (max(found.standard[at]) for at in found.inside(start, end))
             return 0 if any(other == end or (other and found.is_standard(other)) for other in inner_ends) else end

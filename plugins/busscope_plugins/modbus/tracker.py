@@ -17,7 +17,7 @@ from busscope.dissect import (
     Setup,
     Tracker,
 )
-from busscope_plugins.modbus import messages, requests
+from busscope_plugins.modbus import findings, messages, requests
 from busscope_plugins.modbus.config import Config
 from busscope_plugins.modbus.line import Line
 from busscope_plugins.modbus.messages import BROADCAST, EXCEPTION_BIT, LAST_UNIT, Function
@@ -43,6 +43,7 @@ class ModbusTracker(Tracker):
         self._exchanges = Exchanges(self, answer_timeout, on_timeout=self._unanswered, on_cut=self._end_broadcast)
         self._line = Line(self)
         self._values = Values(self)
+        self._layouts = self._values.layouts
         self._units: dict[int, Unit] = {}
         self._ignoring: set[int] = set()  # units that left a request unanswered in a log without times
         self._first: int | None = None
@@ -57,14 +58,12 @@ class ModbusTracker(Tracker):
         self.each(frames, self._frame)
 
     def settle(self, frames: Frames) -> None:
-        self._values.settle(frames)
+        self._layouts.settle(frames)
 
     def notice(self, notice: Notice) -> None:
-        if notice.kind == "junk" and self.framing == "modbus":
-            self._damage = self._line.junk(notice.count)
+        self._damage = self._line.junk.notice(notice) or self._damage
 
     def finish(self) -> None:
-        self._line.finish()
         for unit in self._units.values():
             unit.finish()
         if units := sorted(self._ignoring):
@@ -89,13 +88,13 @@ class ModbusTracker(Tracker):
         exchange = self._exchanges.get(_LINE)
         body = self._line.read(frame)
         if body is None:
-            self._values.name(frame, messages.DAMAGED, None)
+            self._layouts.add(frame, messages.DAMAGED, None)
             pending: Request | None = exchange.state.request if exchange else None
             awaited = self._unit(pending.body[0]) if pending and pending.needs_answer else None
             self._damage = self._line.bad_checksum(frame, awaited, pending)
             return
         if exchange and self._is_echo(frame, body, exchange.state):
-            self._values.name(frame, messages.ECHO, body[0])
+            self._layouts.add(frame, messages.ECHO, body[0])
             return
         function = messages.function_of(body[1] & ~EXCEPTION_BIT)
         if exchange and not _addresses(exchange.state.request, body, function):
@@ -109,7 +108,7 @@ class ModbusTracker(Tracker):
         elif request:
             self._request(frame, requests.parse(body))
         else:
-            self._values.name(frame, messages.DAMAGED, body[0])
+            self._layouts.add(frame, messages.DAMAGED, body[0])
             self._damage = self._line.misshapen(frame, body, self._unit(body[0]))
 
     def _is_echo(self, frame: Frame, body: bytes, asked: Asked) -> bool:
@@ -147,12 +146,12 @@ class ModbusTracker(Tracker):
         subject = f"{request.what[0].upper()}{request.what[1:]} on {unit.name}"
         self._exchanges.open(_LINE, frame, function.name, subject, node=unit.id, target=request.target, state=asked)
         if request.flaw:
-            self.instant("malformed", "warning", f"{subject} has {request.flaw}", node=unit.id, frame=frame)
+            findings.BAD_REQUEST.instant(self, node=unit.id, frame=frame, subject=subject, flaw=request.flaw)
         if request.written and not request.flaw:
             self._values.block(frame, request.body, function.request, unit.id, request.written, unit.registers)
             self._publish(frame, request.body, unit, request.written, asked)
         else:
-            self._values.name(frame, function.request, unit.id)
+            self._layouts.add(frame, function.request, unit.id)
 
     def _superseded(self, exchange: Exchange, frame: Frame) -> None:
         """The client has moved on to `frame`, so it has given up."""
@@ -172,9 +171,9 @@ class ModbusTracker(Tracker):
         if not asked.request.needs_answer:
             self._end_broadcast(exchange)
             return
-        summary = f"{exchange.subject} got no {'readable ' if self._damage else ''}answer"
+        summary = findings.NO_ANSWER.sentence(self, subject=exchange.subject, readable=self._damage and "readable")
         self._exchanges.close(exchange, None, "timeout", summary=summary, data=asked.request.data)
-        self._unit(asked.request.body[0]).unanswered(asked, summary, self._damage)
+        self._unit(asked.request.body[0]).unanswered(asked, exchange.subject, self._damage)
 
     def _end_broadcast(self, exchange: Exchange) -> None:
         request: Request = exchange.state.request
@@ -215,8 +214,9 @@ class ModbusTracker(Tracker):
         else:
             asked = None
             if (exchange := self._exchanges.get(_LINE)) and not self._damage:
-                summary = f"{exchange.subject} was followed by an answer from {unit.name} to function {function.code}"
-                self._damage = self.instant("protocol_violation", "warning", summary, node=unit.id, frame=frame)
+                self._damage = findings.OTHER_ANSWER.instant(
+                    self, node=unit.id, frame=frame, subject=exchange.subject, unit=unit.name, function=function.code
+                )
         unit.answered()
         summary = self._content(frame, body, function, unit, asked) or f"Answer from {unit.name}"
         data = None if body[1] & EXCEPTION_BIT else body[3 if function.reads else 2 :]
@@ -245,15 +245,15 @@ class ModbusTracker(Tracker):
             self.publish("modbus.exception", Payload(frame, unit.id, body[2], body[2:], details=details))
             return summary
         if request and (mismatch := request.mismatch(body)):
-            self._values.name(frame, function.answer, unit.id)
-            summary = f"{unit.title} answered the {request.what} with {mismatch}"
-            self.instant("protocol_violation", "warning", summary, node=unit.id, frame=frame)
-            return summary
+            self._layouts.add(frame, function.answer, unit.id)
+            return findings.WRONG_ANSWER.instant(
+                self, node=unit.id, frame=frame, unit=unit.title, what=request.what, mismatch=mismatch
+            ).summary
         if asked and asked.request.read:
             self._values.block(frame, body, function.answer, unit.id, asked.request.read, unit.registers)
             self._publish(frame, body, unit, asked.request.read, asked)
             return None
-        self._values.name(frame, function.answer, unit.id)
+        self._layouts.add(frame, function.answer, unit.id)
         if function.code == messages.ENCAPSULATED and body[2] == messages.DEVICE_IDENTIFICATION:
             self._identify(frame, function, unit, messages.identification(body))
         return None

@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from busscope.dissect import Event, Frame, Tracker, counted, duration
+from busscope.dissect import MS, Event, Frame, Tracker
+from busscope_plugins.modbus import findings
 from busscope_plugins.modbus.config import RegisterMap
-from busscope_plugins.modbus.messages import ACKNOWLEDGE, BROADCAST, EXCEPTIONS
+from busscope_plugins.modbus.messages import ACKNOWLEDGE, EXCEPTIONS
 from busscope_plugins.modbus.requests import Request
 
 
@@ -47,20 +48,18 @@ class Unit:
             if silence.count == 1:
                 silence.close(time=silence.time)
             else:
-                lasted = f" over {duration(self.tracker.now - (silence.since or 0))}"
-                silence.close(
-                    f"{self.title} left {silence.count:,} requests in a row unanswered{lasted}, then recovered"
-                )
+                silence.update(lasted_ms=(self.tracker.now - (silence.since or 0)) / MS)
+                silence.close()
 
-    def unanswered(self, asked: Asked, summary: str, cause: Event | None) -> None:
+    def unanswered(self, asked: Asked, subject: str, cause: Event | None) -> None:
         """One miss is an instant; misses in a row are one finding that lasts until the next answer."""
         self.missed = asked
         if self.silence is None:
             request, frame = asked
-            self.silence = self.tracker.begin(
-                "timeout",
-                "warning",
-                summary,
+            self.silence = findings.NO_ANSWER.begin(
+                self.tracker,
+                subject=subject,
+                readable=cause and "readable",
                 node=self.id,
                 frame=frame,
                 cause=cause,
@@ -70,39 +69,32 @@ class Unit:
             )
             return
         count = self.silence.count + 1
-        self.silence.update(f"{self.title} {self._diagnosis(count)}", count=count, cause=self.silence.cause or cause)
+        self.silence.become(findings.SILENT, unit=self.name, misses=count, answered=self.answers > 0)
+        self.silence.update(count=count, cause=self.silence.cause or cause)
         self.tracker.state(self.id, "status", "silent", time=self.silence.time)
-
-    def _diagnosis(self, count: int) -> str:
-        if self.answers:
-            return f"stopped answering: {count:,} requests in a row timed out; check its power and wiring"
-        advice = "check its address, serial settings and wiring, and that the log holds both directions"
-        if self.id == BROADCAST:
-            advice = "0 is the broadcast address, which most devices do not answer"
-        return f"answered none of {counted(count, 'request')}; {advice}"
 
     def answered_late(self, asked: Asked) -> None:
         if self.silence and self.silence.count == 1:
-            delay = duration(self.tracker.now - asked.frame.time)
-            self.silence.update(f"{self.title} answered the {asked.request.what} too late, after {delay}")
+            delay = (self.tracker.now - asked.frame.time) / MS
+            self.silence.become(findings.LATE, unit=self.title, what=asked.request.what, delay_ms=delay)
 
     def refused(self, frame: Frame, function: int, code: int, request: Request | None) -> str:
         """Report an exception, and return its wording."""
         name, meaning = EXCEPTIONS.get(code, ("not a standard code", "see its manual"))
-        what = f"the {request.what}" if request else f"a request with function {function}"
-        verb = "deferred" if code == ACKNOWLEDGE else "refused"
-        summary = f"{self.title} {verb} {what} with exception {code} ({name}): {meaning}"
-        self.tracker.instant(
-            "rejected",
-            "info" if code == ACKNOWLEDGE else "warning",
-            summary,
+        return findings.EXCEPTION.instant(
+            self.tracker,
+            severity="info" if code == ACKNOWLEDGE else None,
             node=self.id,
             frame=frame,
             function=function,
             code=code,
             address=request.address if request else None,
-        )
-        return summary
+            unit=self.title,
+            verb="deferred" if code == ACKNOWLEDGE else "refused",
+            what=f"the {request.what}" if request else f"a request with function {function}",
+            name=name,
+            meaning=meaning,
+        ).summary
 
     def finish(self) -> None:
         if self.silence and self.silence.count == 1:

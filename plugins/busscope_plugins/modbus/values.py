@@ -6,13 +6,10 @@ applied to the whole batch at once, which leaves the decoding itself to the engi
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
-from busscope.dissect import Field, Frame, Frames, Layout, Tracker
+from busscope.dissect import ChosenLayouts, Field, Frame, Layout, Tracker
 from busscope_plugins.modbus.config import Register, RegisterMap
 from busscope_plugins.modbus.messages import BIT_TABLES, text_of
 from busscope_plugins.modbus.requests import Block
@@ -39,18 +36,14 @@ class Values:
         self._tracker = tracker
         self._plans: dict[tuple[int, Layout, Block], _Plan] = {}
         self._fields = 0
-        self._chosen: defaultdict[tuple[Layout, int | None], list[int]] = defaultdict(list)
-
-    def name(self, frame: Frame, message: Layout, node: int | None) -> None:
-        """The frame is `message`, which has no fields."""
-        self._chosen[message, node].append(frame.number)
+        self.layouts = ChosenLayouts(tracker)
 
     def decode(self, frame: Frame, body: bytes, layout: Layout, node: int) -> None:
         """Decode the frame by a layout that is kept for the run."""
         if _in_ascii(frame, body):
             self._one_by_one(frame, body, layout, node)
         else:
-            self._chosen[layout, node].append(frame.number)
+            self.layouts.add(frame, layout, node)
 
     def block(self, frame: Frame, body: bytes, message: Layout, node: int, block: Block, names: RegisterMap) -> None:
         """The frame is `message`, and carries the values of `block`."""
@@ -67,13 +60,6 @@ class Values:
             self._one_by_one(frame, body, plan.layout, node)
         for odd in plan.odd:
             self._odd(frame, body, message.name, node, odd)
-
-    def settle(self, frames: Frames) -> None:
-        for (layout, node), numbers in self._chosen.items():
-            group = frames[frames.number.searchsorted(np.array(numbers))]
-            self._tracker.decode(group, layout)
-            self._tracker.label(group, node=node)
-        self._chosen.clear()
 
     def _one_by_one(self, frame: Frame, body: bytes, layout: Layout, node: int) -> None:
         self._tracker.label(frame, layout.name, node=node)

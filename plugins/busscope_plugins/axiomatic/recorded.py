@@ -54,7 +54,7 @@ class _Channel:
         return True
 
 
-class Coverage:
+class Recorded:
     """A channel counts as recorded from the start to the end of its log, except around lost frames.
 
     Where a log ends is known only afterwards, so a question waits for the channel's next frame. `scan` runs ahead of

@@ -8,13 +8,13 @@ from functools import partial
 
 from busscope.dissect import Frame, Frames, Kind, Payload, Tracker
 from busscope_plugins.axiomatic.endpoints import BIT_TABLES, Endpoint
-from busscope_plugins.axiomatic.model import Port, Sample, carries_pgn
+from busscope_plugins.axiomatic.ports import Port, Sample, carries_pgn
 
 Listener = Callable[[Sample, float | None, int], object]
 """Takes the raw value, None if it cannot be known, and the earliest time at which it may have been fetched."""
 
 
-class Taps:
+class Values:
     """J1939 signals lie in single frames, often of proprietary PGNs, so they are picked straight from the arrays."""
 
     def __init__(self, tracker: Tracker, own: Sequence[Port]) -> None:
