@@ -10,7 +10,7 @@ DROPPED, LEAKED, MISMATCH = "route_dropped", "route_leaked", "route_mismatch"
 def _failure(name: str, kind: str, wording: str, words: str = "", **values: Any) -> Finding:
     """A failure of a route. `words` names the texts in its wording."""
     severity: Severity = "warning" if kind == LEAKED else "error"
-    texts = dict.fromkeys(f"item others doubt {words}".split(), str)
+    texts: dict[str, Any] = dict.fromkeys(f"item others doubt {words}".split(), str)
     wording += "[; likewise {others}][; {doubt}]"
     unlisted = " ".join([*texts, *(value for value in values if value.endswith("_ms"))])
     return Finding(name, kind, severity, wording, unlisted=unlisted, route=str, **texts, **values)

@@ -1,5 +1,7 @@
 """What can go wrong on a J1708 link. `subject` is a request or a transfer, as the start of a sentence."""
 
+from typing import Any
+
 from busscope.dissect import Finding
 
 FAULT = Finding(
@@ -7,13 +9,9 @@ FAULT = Finding(
     pid=int, sid=int, fmi=int, occurrences=int, end_inferred=bool, what=str, again=int, unlisted="what again",
 )  # fmt: skip
 CLEARED = Finding("cleared", "config_changed", "info", "{device} cleared {what}", what=str, unlisted="what")
-IGNORED, NO_ANSWER = (
-    Finding(name, "timeout", severity, wording, pid=int, subject=str, unlisted="subject")
-    for name, severity, wording in (
-        ("ignored", "info", "{subject} got no answer; it may not be supported"),
-        ("no_answer", "warning", "{subject} got no answer, though it had before"),
-    )
-)
+_ASKED: dict[str, Any] = {"pid": int, "subject": str, "unlisted": "subject"}
+IGNORED = Finding("ignored", "timeout", "info", "{subject} got no answer; it may not be supported", **_ASKED)
+NO_ANSWER = Finding("no_answer", "timeout", "warning", "{subject} got no answer, though it had before", **_ASKED)
 STALLED = Finding(
     "stalled", "timeout", "warning", "{subject} stalled after {got} of {parts:count part}",
     subject=str, got=int, parts=int, unlisted="subject got parts",
