@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from busscope.dissect import Claim, Context, Dissector, Evidence, Setup
+from busscope.dissect import Claim, Context, Dissector, Evidence, Finding, Setup
+from busscope_plugins.ccon import findings
 from busscope_plugins.ccon.classify import claims
 from busscope_plugins.ccon.config import OPTIONS, read_config
 from busscope_plugins.ccon.messages import HOST, LAYOUTS
@@ -14,6 +15,7 @@ class Ccon(Dissector):
     title = "ICP DAS CCON (CAN-2000 I/O modules)"
     node_meaning = "the node id; the host is 254"
     layouts = LAYOUTS
+    findings = Finding.all_in(findings)
     options = OPTIONS
     kinds = {
         "heartbeat_lost": "The host heartbeat is later than a module's timeout allows",

@@ -74,7 +74,7 @@ class Contents(NamedTuple):
     output_channels: int
     inputs: int | None
     input_channels: int
-    misfit: str | None
+    wrong_length: str | None
     """What is wrong with its length."""
     shape: Shape | None
     """The module's shape, if this data adds to what was known of it."""
@@ -91,10 +91,12 @@ def contents(shape: Shape, io: int, data: bytes, command: bool) -> Contents:
 
     # Paired modules pad their writes, and the manual does not show a write to all I/O.
     fits = not expected or len(data) == expected or (command and (len(data) == 8 or io == Io.ALL))
-    misfit = None if fits else f"{IO_WORDS[io]} data of length {len(data)}, where its channels take {expected}"
+    wrong_length = None if fits else f"{IO_WORDS[io]} data of length {len(data)}, where its channels take {expected}"
     telling = io != Io.ALL and not command and shape.size(io) is None
     text = bits(data[parts[io]]) if io in DIGITAL else data.hex(" ").upper()
-    return Contents(text, *digital(Io.DO), *digital(Io.DI), misfit, shape.with_size(io, len(data)) if telling else None)
+    return Contents(
+        text, *digital(Io.DO), *digital(Io.DI), wrong_length, shape.with_size(io, len(data)) if telling else None
+    )
 
 
 @lru_cache(maxsize=1024)

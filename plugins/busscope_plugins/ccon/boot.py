@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from functools import partial
 
 from busscope.dissect import MS, SECOND, Event, Exchange, Exchanges, Frame, Timer
-from busscope_plugins.ccon.locks import safe_words
+from busscope_plugins.ccon import findings
 from busscope_plugins.ccon.module import Module
 from busscope_plugins.ccon.network import Network
+from busscope_plugins.ccon.safe_state import safe_words
 
 _BOOT = 2 * SECOND
 _SECOND_CHECK = 1500 * MS
@@ -49,15 +50,10 @@ class Boots:
         if boot and boot.timer:
             boot.timer.cancel()
         if frame.time - self._commanded.pop(node, frame.time - 2 * _COMMANDED) <= _COMMANDED:
-            summary, expected = f"Node {node} restarted as commanded", True
-        elif module.heard or boot:
-            summary, expected = f"Node {node} restarted: check its supply", False
+            finding = findings.RESET
         else:
-            summary, expected = f"Node {node} started", True
-        restart = self._tracker.instant(
-            "restart", "info" if expected else "warning", summary, node=node, frame=frame, fold=False, serial=frame.data
-        )
-        self._boots[node] = _Boot(restart)
+            finding = findings.RESTARTED if module.heard or boot else findings.STARTED
+        self._boots[node] = _Boot(finding.instant(self._tracker, node=node, frame=frame, fold=False, serial=frame.data))
 
     def _unanswered(self, exchange: Exchange) -> None:
         self._checks.close(exchange, summary=f"{exchange.subject}: no other module has this id")
@@ -98,15 +94,10 @@ class Boots:
         if module.paired:
             return
         if boot:
-            summary = f"Two modules have node id {node}: the one that was starting cannot boot; set its rotary switches"
-            boot.restart.update(f"A second module with node id {node} started", severity="info")
-        else:
-            summary = f"Two modules have node id {node}; set the rotary switches of one to a free id"
+            boot.restart.become(findings.SECOND_STARTED)
         if not module.conflict:
-            cause = boot.restart if boot else None
-            module.conflict = self._tracker.begin(
-                "id_conflict", "error", summary, node=node, frame=frame, cause=cause, serial=frame.data
-            )
+            finding, cause = (findings.CANNOT_BOOT, boot.restart) if boot else (findings.ID_CONFLICT, None)
+            module.conflict = finding.begin(self._tracker, node=node, frame=frame, cause=cause, serial=frame.data)
         # The module that answers keeps running. Only one that hears such an answer after booting gives up its outputs.
         second = boot and not asked and boot.answered_at is not None and frame.time - boot.answered_at <= self._timeout
         if second or (not boot and module.heard):
@@ -121,10 +112,9 @@ class Boots:
         safe = module.safe_value
         self._locks.release(module)
         module.written = None
-        module.halted = self._tracker.begin(
-            "safe_state",
-            "error",
-            f"{safe_words(module, safe)}: another running module has the same node id",
+        module.halted = findings.HALTED.begin(
+            self._tracker,
+            outcome=safe_words(module, safe),
             node=module.node,
             frame=frame,
             cause=module.conflict,

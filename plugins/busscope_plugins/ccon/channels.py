@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 from busscope.dissect import Event, Frame
+from busscope_plugins.ccon import findings
 from busscope_plugins.ccon.arrangement import Contents, contents
 from busscope_plugins.ccon.module import Module
 from busscope_plugins.ccon.network import Network
@@ -20,12 +21,12 @@ class Channels:
         """Whether the module's next message matters even if it repeats the last."""
         lock = self._locks.held.get(module.node)
         doubted = module.outputs.inferred or (lock is not None and not lock.confirmed)
-        return bool(module.misfits) or (doubted and module.outputs.channels > 0)
+        return bool(module.wrong_lengths) or (doubted and module.outputs.channels > 0)
 
     def write(self, module: Module, frame: Frame, write: Contents) -> Event | None:
         """Returns the `safe_state` that makes the write futile."""
-        if write.misfit:
-            self._misfit(module, frame, write.misfit)
+        if write.wrong_length:
+            self._wrong_length(module, frame, write.wrong_length)
         module.written = write.outputs
         self._heartbeat.written(module)
         return self._locks.write(module, frame, write.text) or module.halted
@@ -37,11 +38,11 @@ class Channels:
         if held.shape:
             self._modules.reshape(module, held.shape)
             self._heartbeat.review(module)
-        if held.misfit:
-            module.misfits.add(io)
-            self._misfit(module, message.frame, held.misfit)
+        if held.wrong_length:
+            module.wrong_lengths.add(io)
+            self._wrong_length(module, message.frame, held.wrong_length)
             return held
-        module.misfits.discard(io)
+        module.wrong_lengths.discard(io)
         if held.inputs is not None:
             self._modules.show(module, module.inputs, held.inputs, held.input_channels)
         if held.outputs is not None:
@@ -67,8 +68,8 @@ class Channels:
             module.halted = None
             self._modules.running(module)
 
-    def _misfit(self, module: Module, frame: Frame, what: str) -> None:
-        self._tracker.instant("malformed", "warning", f"Node {module.node}: {what}", node=module.node, frame=frame)
+    def _wrong_length(self, module: Module, frame: Frame, what: str) -> None:
+        findings.MALFORMED.instant(self._tracker, node=module.node, frame=frame, flaw=what)
 
     def refused(self, module: Module, frame: Frame, wanted: int | None, answer: Contents) -> bool:
         """Whether the answer to the write in `frame` shows other outputs than were wanted."""
@@ -84,7 +85,13 @@ class Channels:
     def _stuck(self, module: Module, frame: Frame, wanted: int, got: int, changes: int) -> None:
         if module.outputs.changes != changes:
             return
-        summary = f"Node {module.node} kept its outputs at {module.spell(got)} when {module.spell(wanted)} was written"
-        if not (self._heartbeat.heard or module.paired):
-            summary += "; the log has no host heartbeat, without which a module locks its outputs"
-        self._tracker.instant("rejected", "warning", summary, node=module.node, frame=frame, fold="kept")
+        hint = "the log has no host heartbeat, without which a module locks its outputs"
+        findings.OUTPUTS_KEPT.instant(
+            self._tracker,
+            node=module.node,
+            frame=frame,
+            fold="kept",
+            reported=module.spell(got),
+            written=module.spell(wanted),
+            hint=None if self._heartbeat.heard or module.paired else hint,
+        )

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 
-from busscope.dissect import Claim, Evidence, Seen, Strength
+from busscope.dissect import Claim, Evidence, IdField, Seen, Strength
 from busscope_plugins.ccon import messages
-from busscope_plugins.ccon.messages import ACK, HOST, INDEX, Io, address, fixed_layout, flaw
+from busscope_plugins.ccon.messages import ACK, HOST, PACKAGE, Io, address, fixed_layout, flaw
 
 _J1939_REQUEST = 0xEA
+_J1939_SOURCE = IdField(bit=0, bits=8)
 
 
 def claims(evidence: Evidence, declared: Collection[int]) -> Iterator[Claim]:
@@ -21,10 +22,10 @@ def claims(evidence: Evidence, declared: Collection[int]) -> Iterator[Claim]:
         candidates = [seen for seen in candidates if address(seen.id).node in declared]
     reason = "named by the user" if evidence.trusted or not signs else min(signs.values())[1]
     nodes = {address(seen.id).node for seen in signs}.union(declared)
-    sources = {seen.id & 0xFF for seen in evidence.ids.values() if seen.extended and not _in_range(seen)}
+    sources = {_J1939_SOURCE.of(seen.id) for seen in evidence.ids.values() if seen.extended and not _in_range(seen)}
     for seen in candidates:
         where = address(seen.id)
-        if _belongs(seen, where.node in nodes, seen.id & 0xFF in sources, evidence.trusted):
+        if _belongs(seen, where.node in nodes, _J1939_SOURCE.of(seen.id) in sources, evidence.trusted):
             yield Claim(
                 seen,
                 Strength.CERTAIN,
@@ -40,10 +41,10 @@ def _belongs(seen: Seen, known_node: bool, known_source: bool, trusted: bool) ->
     """On a channel with CCON, whether this id is part of it. `known_source`: as J1939, its sender is on the bus."""
     where = address(seen.id)
     like_j1939 = seen.lengths == {8} or (where.code == _J1939_REQUEST and seen.lengths == {3})
-    sound = where.place < where.packages and any(not flaw(where, frame.remote, frame.data) for frame in seen.samples)
+    valid = where.place < where.packages and any(not flaw(where, frame.remote, frame.data) for frame in seen.samples)
     if like_j1939 and known_source:
-        return known_node and sound
-    return known_node or trusted or not like_j1939 or (sound and bool(where.function and where.function.models))
+        return known_node and valid
+    return known_node or trusted or not like_j1939 or (valid and bool(where.function and where.function.models))
 
 
 def _in_range(seen: Seen) -> bool:
@@ -55,8 +56,8 @@ def _sign(seen: Seen, evidence: Evidence) -> tuple[int, str] | None:
     where = address(seen.id)
     if where.function is None or not where.function.models or where.node == 0 or where.place >= where.packages:
         return None
-    sound = [frame for frame in seen.samples if not flaw(where, frame.remote, frame.data)]
-    if 2 * len(sound) < len(seen.samples) or not sound:
+    valid = [frame for frame in seen.samples if not flaw(where, frame.remote, frame.data)]
+    if 2 * len(valid) < len(seen.samples) or not valid:
         return None
     if where.code == messages.HEARTBEAT:
         return 0, "the host heartbeat"
@@ -65,17 +66,17 @@ def _sign(seen: Seen, evidence: Evidence) -> tuple[int, str] | None:
     if not where.ack and evidence.get(seen.id | ACK, True):
         return 1, "commands answered with the ack bit"
     if where.packages > 1:
-        others = (evidence.get(seen.id & ~INDEX | place << 4, True) for place in range(where.packages))
+        others = (evidence.get(PACKAGE.put(place, seen.id), True) for place in range(where.packages))
         return (2, "messages in numbered packages") if where.code == messages.IO and all(others) else None
     if where.code == messages.ID_CHECK:
-        twice = len(sound) > 1 and 0.8e9 < sound[1].time - sound[0].time < 1.2e9
-        return (3, "a booting module's two id checks") if twice and len(sound) <= 4 else None
+        twice = len(valid) > 1 and 0.8e9 < valid[1].time - valid[0].time < 1.2e9
+        return (3, "a booting module's two id checks") if twice and len(valid) <= 4 else None
     if where.code == messages.IO:
-        digital = where.io <= Io.DI and all(len(frame.data) <= 2 for frame in sound)
+        digital = where.io <= Io.DI and all(len(frame.data) <= 2 for frame in valid)
         return (4, "digital I/O messages of function 10h") if digital else None
     if where.code in (messages.VERSION, messages.PROTOCOL_VERSION) and all(map(_dated_version, seen.payloads)):
         return 5, "version queries"
-    if all(len(frame.data) < 8 for frame in sound):
+    if all(len(frame.data) < 8 for frame in valid):
         return 5, "function codes with the manual's lengths"
     return None
 

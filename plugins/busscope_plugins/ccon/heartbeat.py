@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from busscope.dissect import MS, Event, Frame, Frames, Learning, Subject, Timer, Tracker, Watchdog, Watchdogs, duration
-from busscope_plugins.ccon.locks import Locks
+from busscope.dissect import MS, Event, Frame, Frames, Learning, Subject, Timer, Tracker, Watchdog, Watchdogs
+from busscope_plugins.ccon import findings
 from busscope_plugins.ccon.messages import DEFAULT_TIMEOUT, HOST
 from busscope_plugins.ccon.module import Module, Modules
 from busscope_plugins.ccon.reports import Reports
+from busscope_plugins.ccon.safe_state import Locks
 
 _BRISK = 80 * MS
 """Two first intervals within this show the default timeout to be enough. Short of that it is on trial."""
@@ -187,12 +188,11 @@ class Heartbeat:
     def _too_slow(self, period: int, timeout: int) -> None:
         self._default_holds, self._slowed, self._learned_timeout = False, True, None
         self._pace.relearn(0)
-        summary = f"The host heartbeat comes only every {duration(period)}"
         if any(module.timeout == timeout for module in self._modules):
-            summary += f", too slowly for a timeout of {duration(timeout)}: send it faster or raise the timeout (20h)"
+            findings.HEARTBEAT_TOO_SLOW.instant(
+                self._tracker, node=HOST, period_ms=period / MS, timeout_ms=timeout / MS
+            )
         elif self._on_trial is not None:
             self._end_trial()
-            return
         else:
-            summary += "; the modules' timeouts are not in the log, so further beats at that pace are not reported"
-        self._tracker.instant("protocol_violation", "warning", summary, node=HOST, period_ms=period / MS)
+            findings.HEARTBEAT_SLOWED.instant(self._tracker, node=HOST, period_ms=period / MS)

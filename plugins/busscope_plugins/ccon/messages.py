@@ -8,14 +8,16 @@ from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
-from busscope.dissect import MS, Field, Layout
+from busscope.dissect import MS, Field, IdField, Layout
 
 ID_CHECK, RESET, RESTORE, IO, HEARTBEAT = 0x07, 0x08, 0x09, 0x10, 0x1F
 HEARTBEAT_TIMEOUT, REPORT_PERIOD, POWER_ON_VALUE, SAFE_VALUE = 0x20, 0x21, 0x60, 0x61
 NAME, VERSION, PROTOCOL_VERSION, IO_TYPES = 0xF0, 0xF1, 0xF2, 0xF3
 
 ACK = 1 << 24
-PACKAGES, INDEX = 0xC0, 0x30
+"""The id's highest bit, so the ids of answers and reports are those from this one up."""
+FUNCTION, NODE, IO_TYPE = IdField(bit=16, bits=8), IdField(bit=8, bits=8), IdField(bit=0, bits=4)
+LAST_PACKAGE, PACKAGE = IdField(bit=6, bits=2), IdField(bit=4, bits=2)
 HOST = 0xFE
 HEARTBEAT_ID = 0x001FFE00
 SHORTEST_TIME = 10 * MS
@@ -141,7 +143,7 @@ class Address(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def address(can_id: int) -> Address:
-    code, io = can_id >> 16 & 0xFF, can_id & 0xF
+    code, io = FUNCTION.of(can_id), IO_TYPE.of(can_id)
     function = FUNCTIONS.get(code)
     io_name, io_words = (IO_NAMES[io], IO_WORDS[io]) if io < len(Io) else (f"type_{io}", f"I/O type {io}")
     if function is None:
@@ -152,8 +154,9 @@ def address(can_id: int) -> Address:
         target, words = f"{io_name}_{function.name}", f"{io_words} {function.words}"
     else:
         target, words = function.name, function.words
-    packages, place, key = (can_id >> 6 & 3) + 1, can_id >> 4 & 3, can_id & 0xFFFF0F
-    return Address(bool(can_id & ACK), code, can_id >> 8 & 0xFF, packages, place, io, key, function, target, words)
+    key = FUNCTION.put(code, NODE.put(NODE.of(can_id), io))
+    packages, place = LAST_PACKAGE.of(can_id) + 1, PACKAGE.of(can_id)
+    return Address(can_id >= ACK, code, NODE.of(can_id), packages, place, io, key, function, target, words)
 
 
 @lru_cache(maxsize=256)

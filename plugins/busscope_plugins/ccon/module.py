@@ -48,7 +48,7 @@ class Module:
     """The latest DO value sent to it."""
     outputs: Levels = field(default_factory=lambda: Levels(_DO))
     inputs: Levels = field(default_factory=lambda: Levels(_DI))
-    misfits: set[int] = field(default_factory=set)
+    wrong_lengths: set[int] = field(default_factory=set)
     """The I/O types whose latest data had the wrong length."""
 
     @property

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from busscope.dissect import Tracker
 from busscope_plugins.ccon.config import Config
 from busscope_plugins.ccon.heartbeat import Heartbeat
-from busscope_plugins.ccon.locks import Locks
 from busscope_plugins.ccon.module import Modules
 from busscope_plugins.ccon.reports import Reports
+from busscope_plugins.ccon.safe_state import Locks
 
 
 class Network:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from busscope.dissect import Event, Frame, Learning, Subject, Tracker, Watchdogs
 from busscope_plugins.ccon.messages import IO_WORDS, Io, address
 from busscope_plugins.ccon.module import Module
-from busscope_plugins.ccon.sieve import Sifted, stream
+from busscope_plugins.ccon.selection import Selection, stream
 
 _LEARNING = Learning(intervals=2, attempts=8, factor=2.5)
 """Reports come from a timer, so a short run gives their period. One that goes missing is no finding; two are."""
@@ -26,9 +26,9 @@ class Reports:
         )
         self._timed: set[int] = set()
 
-    def scan(self, sifted: Sifted) -> None:
-        self._dogs.feed(sifted.reports, sifted.streams)
-        self._tracker.each(sifted.first_repeats, self._repeated)
+    def scan(self, selection: Selection) -> None:
+        self._dogs.feed(selection.reports, selection.streams)
+        self._tracker.each(selection.first_repeats, self._repeated)
 
     def _repeated(self, frame: Frame) -> None:
         where = address(frame.id)

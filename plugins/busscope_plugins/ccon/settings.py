@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from busscope.dissect import MS, Tracker, duration
-from busscope_plugins.ccon import messages
+from busscope_plugins.ccon import findings, messages
 from busscope_plugins.ccon.arrangement import arrange
 from busscope_plugins.ccon.messages import DEFAULT_TIMEOUT, IO_WORDS, KINDS, MODELS, SHORTEST_TIME, Io
 from busscope_plugins.ccon.module import Module
@@ -85,11 +85,15 @@ class Settings:
         old, values[where.target] = values.get(where.target), value
         if old == value or not (written or old):
             return
-        summary = f"Node {module.node} {where.words} {'set to' if written else 'is now'} {value}"
-        summary += f" (was {old})" if old else ""
-        summary += ", from its next boot" if where.code == messages.POWER_ON_VALUE else ""
-        self._tracker.instant(
-            "config_changed", "info", summary, node=module.node, frame=answer.frame, setting=where.target, value=value
+        findings.SETTING_CHANGED.instant(
+            self._tracker,
+            node=module.node,
+            frame=answer.frame,
+            words=f"{where.words} {'set to' if written else 'is now'}",
+            setting=where.target,
+            value=value,
+            old=old,
+            effective="its next boot" if where.code == messages.POWER_ON_VALUE else None,
         )
 
     def _apply(self, module: Module, answer: Message, written: bool) -> None:
@@ -132,8 +136,7 @@ class Settings:
         self._heartbeat.review(module)
 
     def _restore(self, module: Module, answer: Message) -> None:
-        summary = f"Node {module.node} restored its default settings"
-        self._tracker.instant("config_changed", "info", summary, node=module.node, frame=answer.frame)
+        findings.DEFAULTS_RESTORED.instant(self._tracker, node=module.node, frame=answer.frame)
         details = self._tracker.device(module.node).details
         for target in self._values.pop(module.node, ()):
             details.pop(target, None)

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from busscope.dissect import Array, Context, Frame, Frames, Tracker
-from busscope_plugins.ccon import messages, settings
+from busscope_plugins.ccon import findings, messages, settings
 from busscope_plugins.ccon.arrangement import Shape, io_layout
 from busscope_plugins.ccon.boot import Boots
-from busscope_plugins.ccon.commands import Commands
 from busscope_plugins.ccon.config import Config
-from busscope_plugins.ccon.messages import ACK, HEARTBEAT_ID, INDEX, IO, PACKAGES, Io, address, fixed_layout, flaw
+from busscope_plugins.ccon.messages import ACK, HEARTBEAT_ID, IO, LAST_PACKAGE, PACKAGE, Io, address, fixed_layout, flaw
 from busscope_plugins.ccon.network import Network
-from busscope_plugins.ccon.sieve import Sieve
+from busscope_plugins.ccon.requests import Commands
+from busscope_plugins.ccon.selection import Selector
 from busscope_plugins.ccon.transport import Message, Packages
 
 _UNKNOWN = Shape()
@@ -22,9 +22,9 @@ class CconTracker(Tracker):
     def __init__(self, context: Context, config: Config) -> None:
         super().__init__(context)
         timeout = config.answer_timeout
-        self._sieve = Sieve(self, timeout, self._io_message)
+        self._selector = Selector(self, timeout, self._io_message)
         self._packages = Packages(self, timeout, self._joined)
-        network = Network(self, config, self._sieve.recheck)
+        network = Network(self, config, self._selector.recheck)
         self._modules, self._reports, self._heartbeat = network.modules, network.reports, network.heartbeat
         self._boots = Boots(network)
         self._commands = Commands(network, self._boots)
@@ -33,26 +33,27 @@ class CconTracker(Tracker):
 
     def scan(self, frames: Frames) -> None:
         ids, remote, length = frames.id, frames.remote, frames.length
-        misnumbered = (ids >> 4 & 3 > ids >> 6 & 3) | (length > 8)
+        misnumbered = (PACKAGE.of(ids) > LAST_PACKAGE.of(ids)) | (length > 8)
         beat = (ids == HEARTBEAT_ID) & (length == 1) & (frames.data[:, 0] == 0)
-        io = (ids >> 16 & 0xFF == IO) & (ids & 0xF < len(Io)) & ~misnumbered & np.where(remote, ids < ACK, length > 0)
-        single = ids & PACKAGES == 0
+        io = (messages.FUNCTION.of(ids) == IO) & (messages.IO_TYPE.of(ids) < len(Io))
+        io &= ~misnumbered & np.where(remote, ids < ACK, length > 0)
+        single = LAST_PACKAGE.of(ids) == 0
         self._io_data = frames[io & single & ~remote]
         self._heartbeat.scan(frames[beat])
         if remote.any():
             queries = frames[remote & (ids < ACK)]
             for _, group in queries.groups(queries.key):
                 self.label(group, f"query_{address(int(group.id[0])).target}")
-        if len(leading := frames[io & ((ids < ACK) | (ids & INDEX == 0))]):
-            sifted = self._sieve.sift(leading)
-            self._reports.scan(sifted)
-            self.each(sifted.handled, self._io_message)
+        if len(leading := frames[io & ((ids < ACK) | (PACKAGE.of(ids) == 0))]):
+            selection = self._selector.select(leading)
+            self._reports.scan(selection)
+            self.each(selection.handled, self._io_message)
         rest = ~beat & ~(io & single & (ids >= ACK))
         broken = misnumbered[rest] | self._flawed(frames[rest], ~io[rest] & (single | remote)[rest])
         faulty = frames[rest][broken]
         self.tally(faulty, _form(faulty), self._malformed_frame)
         self.each(frames[rest][~broken], self._frame)
-        self._sieve.resume()
+        self._selector.resume()
 
     @staticmethod
     def _flawed(frames: Frames, judged: Array) -> Array:
@@ -66,7 +67,7 @@ class CconTracker(Tracker):
         return mask
 
     def settle(self, frames: Frames) -> None:
-        self._sieve.end_batch()
+        self._selector.end_batch()
         data, self._io_data = self._io_data, None
         if data is None:
             return
@@ -89,25 +90,24 @@ class CconTracker(Tracker):
         self._malformed(frame, what, count)
 
     def _malformed(self, frame: Frame, what: str, count: int = 1) -> None:
-        node = address(frame.id).node
-        self.instant("malformed", "warning", f"{self.node_name(node)}: {what}", node=node, frame=frame, count=count)
+        findings.MALFORMED.instant(self, node=address(frame.id).node, frame=frame, count=count, flaw=what)
 
     def _frame(self, frame: Frame) -> None:
         where = address(frame.id)
         if where.packages > 1 and not frame.remote:
             self._packages.add(frame)
-        elif where.code == IO:  # a command: the sieve has the rest
+        elif where.code == IO:  # a command: the selector has the rest
             self._commands.command(self._modules[where.node], Message(where, frame.data, frame))
         else:
             self._message(Message(where, frame.data, frame))
 
     def _io_message(self, frame: Frame) -> None:
-        module = self._modules[frame.id >> 8 & 0xFF]
-        if frame.number != self._handled:  # both the sieve and a recheck may have picked it
+        module = self._modules[messages.NODE.of(frame.id)]
+        if frame.number != self._handled:  # both the selector and a recheck may have picked it
             self._handled = frame.number
             self._commands.io_data(module, Message(address(frame.id), frame.data, frame))
         if self._commands.unsure(module):
-            self._sieve.recheck(module.node)
+            self._selector.recheck(module.node)
 
     def _joined(self, message: Message) -> None:
         where, data = message.where, message.data

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from busscope.dissect import MS, Backlog, Event, Exchange, Exchanges, Frame, Severity, Status, Tracker
-from busscope_plugins.ccon.messages import HOST, INDEX, Address, address
+from busscope_plugins.ccon import findings
+from busscope_plugins.ccon.messages import HOST, PACKAGE, Address, address
 
 _BURST = 2 * MS
 """Commands this close together were sent without waiting, and are answered in order."""
@@ -47,7 +48,7 @@ class Packages:
         self._open = Exchanges(tracker, timeout, on_timeout=self._broken)
 
     def add(self, frame: Frame) -> None:
-        where, key = address(frame.id), frame.id & ~INDEX
+        where, key = address(frame.id), PACKAGE.put(0, frame.id)
         transfer = self._open.get(key)
         if transfer and where.place and where.place not in transfer.state:
             self._open.add(transfer, frame)
@@ -68,11 +69,11 @@ class Packages:
         where = address(next(iter(packages.values())).id)
         missing = [str(place + 1) for place in range(where.packages) if place not in packages]
         lacks = f"package{'s' if len(missing) > 1 else ''} {', '.join(missing)} of {where.packages}"
-        summary = f"The {transfer.subject} lacks {lacks}"
-        self._open.close(transfer, None, "incomplete", summary=summary)
         if 0 in packages or transfer.start - self._tracker.started >= self._timeout:
-            first = transfer.frames[0]
-            self._tracker.instant("timeout", "warning", summary, node=where.node, frame=first, since=transfer.last)
+            self._open.fail(transfer, findings.PACKAGES_MISSING, status="incomplete", missing=lacks)
+        else:
+            summary = findings.PACKAGES_MISSING.sentence(self._tracker, subject=transfer.subject, missing=lacks)
+            self._open.close(transfer, None, "incomplete", summary=summary)
 
 
 class Requests:
@@ -139,16 +140,8 @@ class Requests:
 
     def _unanswered(self, exchange: Exchange) -> None:
         request: Request = exchange.state
-        where = request.message.where
-        summary = f"{request.subject} got no answer{request.hint}"
-        self._exchanges.close(exchange, None, "timeout", summary=summary, data=request.message.data)
-        self._tracker.instant(
-            "timeout",
-            request.severity,
-            summary,
-            node=where.node,
-            frame=exchange.frames[0],
-            since=exchange.last,
-            cause=request.cause,
-            fold=(where.key, request.query),
+        exchange.data += request.message.data
+        fold = request.message.where.key, request.query
+        self._exchanges.fail(
+            exchange, findings.NO_ANSWER, severity=request.severity, cause=request.cause, fold=fold, hint=request.hint
         )

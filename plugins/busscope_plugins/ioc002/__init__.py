@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from busscope.dissect import MS, Claim, Context, Dissector, Evidence, Setup, Strength
-from busscope_plugins.ioc002.messages import LAYOUTS, TO_MODULE, split_id
+from busscope.dissect import MS, Claim, Context, Dissector, Evidence, Finding, Setup, Strength
+from busscope_plugins.ioc002 import findings
+from busscope_plugins.ioc002.messages import LAYOUTS, MESSAGE, MODULE, TO_MODULE, is_ioc002
 from busscope_plugins.ioc002.tracker import Ioc002Tracker
 
 
@@ -12,6 +13,7 @@ class Ioc002(Dissector):
     title = "EETS IOC-002 digital I/O module"
     node_meaning = "the module number, 0 to 7"
     layouts = tuple(LAYOUTS.values())
+    findings = Finding.all_in(findings)
     options = {"answer_timeout_ms": "How long a poll may wait for its answer (default 100; the manual sets no limit)"}
     kinds = {
         "overload": "Status bit 0: too much current or heat, or a power failure",
@@ -28,13 +30,13 @@ class Ioc002(Dissector):
 
     def claim(self, evidence: Evidence) -> Iterator[Claim]:
         for seen in evidence.unclaimed:
-            if seen.extended and (parts := split_id(seen.id)):
-                message, module = parts
+            if seen.extended and is_ioc002(seen.id):
+                message = MESSAGE.of(seen.id)
                 yield Claim(
                     seen,
                     Strength.CERTAIN,
                     "ids of the form 0x1F?#FFFF, which no other protocol uses",
-                    node=module,
+                    node=MODULE.of(seen.id),
                     layout=LAYOUTS[message],
                     from_node=message not in TO_MODULE,
                 )

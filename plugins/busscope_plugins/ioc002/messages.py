@@ -1,19 +1,20 @@
 """The five messages of the IOC-002 (manual section 4). Ids are 0x1F?#FFFF, where # is the module number."""
 
-from busscope.dissect import Field, Layout
+from busscope.dissect import Field, Flags, IdField, Layout
 
 INPUTS, SET_POINT, STATUS, CLEAR, STARTUP = 0x1FF, 0x1FE, 0x1FD, 0x1FC, 0x1FB
-MODULES = 8
-OUTPUTS = range(1, 9)
-OUTPUT_STATES = {0: "low", 1: "high"}
+MESSAGE, MODULE, _FILLER = IdField(bit=20, bits=9), IdField(bit=16, bits=4), IdField(bit=0, bits=16)
+MODULES = range(8)
+INPUT_NAMES = [f"input_{n}" for n in range(1, 9)]
+OUTPUT_NAMES = {n: f"output_{n}" for n in range(1, 9)}
+INPUT_BITS = Flags(*INPUT_NAMES)
+SET_POINTS = [(Field("output", byte=n, bits=4), Field("level", byte=n, bit=4, bits=4)) for n in range(64)]
+"""Each byte of a set-point message is one of these pairs."""
+LEVELS = {0: "low", 1: "high"}
 FLOATING = "floating"
 
 LAYOUTS = {
-    INPUTS: Layout(
-        "inputs",
-        [Field(f"input_{n + 1}", byte=0, bit=n, bits=1) for n in range(8)],
-        "Digital inputs, 1 at 24 V; sent on a change or when polled",
-    ),
+    INPUTS: Layout("inputs", INPUT_BITS, "Digital inputs, 1 at 24 V; sent on a change or when polled"),
     SET_POINT: Layout("set_point", about="One byte per output; gives output_1 to output_8 as low, high or floating"),
     STATUS: Layout(
         "status",
@@ -22,8 +23,7 @@ LAYOUTS = {
             Field("source_current", byte=2, bits=16, unit="mA"),
             Field("supply_voltage", byte=4, bits=16, unit="mV"),
             Field("temperature", byte=6, signed=True, unit="°C"),  # the manual gives no sign
-            Field("overload", byte=7, bit=0, bits=1),
-            Field("power_failure", byte=7, bit=1, bits=1),
+            *Flags("overload", "power_failure", byte=7),
         ],
         "Sent when a limit is crossed either way, or when polled",
     ),
@@ -35,7 +35,6 @@ POLLED = (INPUTS, STATUS)
 TO_MODULE = (SET_POINT, CLEAR)
 
 
-def split_id(can_id: int) -> tuple[int, int] | None:
-    """The message and module number of an extended id, or None if it is not an IOC-002's."""
-    message, module = can_id >> 20, can_id >> 16 & 0xF
-    return (message, module) if can_id & 0xFFFF == 0xFFFF and message in LAYOUTS and module < MODULES else None
+def is_ioc002(can_id: int) -> bool:
+    """Whether an extended id is one of the five messages."""
+    return _FILLER.of(can_id) == 0xFFFF and MESSAGE.of(can_id) in LAYOUTS and MODULE.of(can_id) in MODULES

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
-from busscope.dissect import MS, SECOND, Backlog, Context, Event, Exchange, Frame, Frames, Tracker, times
-from busscope_plugins.ioc002 import messages
-from busscope_plugins.ioc002.messages import FLOATING, LAYOUTS, LENGTHS, OUTPUT_STATES, OUTPUTS, POLLED
+from busscope.dissect import MS, SECOND, Backlog, Context, Event, Exchange, Frame, Frames, Tracker
+from busscope_plugins.ioc002 import findings, messages
+from busscope_plugins.ioc002.messages import FLOATING, INPUT_NAMES, LAYOUTS, LENGTHS, OUTPUT_NAMES, POLLED
 
 RETRIP = 30 * SECOND
 """A trip this soon after a clear is taken to have the same cause (the manual gives no time; heat builds slowly)."""
@@ -16,7 +17,7 @@ _BURST = MS // 2
 
 @dataclass(slots=True)
 class Module:
-    inputs: int | None = None
+    inputs: bytes | None = None
     overload: Event | None = None
     power_failure: Event | None = None
     cleared_at: int | None = None
@@ -48,7 +49,7 @@ class Ioc002Tracker(Tracker):
         self.each(frames, self._frame)
 
     def _frame(self, frame: Frame) -> None:
-        message, node = frame.id >> 20, frame.id >> 16 & 0xF
+        message, node = messages.MESSAGE.of(frame.id), messages.MODULE.of(frame.id)
         name, lengths = LAYOUTS[message].name, LENGTHS[message]
         if frame.remote and message in POLLED:
             self._polls.ask(frame.id, frame, "poll", f"Poll of module {node}'s {name}", node=node, target=name)
@@ -69,21 +70,21 @@ class Ioc002Tracker(Tracker):
         self._polls.time_out(poll, cause=self._modules[poll.node or 0].power_failure)
 
     def _malformed(self, frame: Frame, node: int, what: str) -> None:
-        self.instant("malformed", "warning", f"Module {node}: {what}", node=node, frame=frame)
+        findings.MALFORMED.instant(self, node=node, frame=frame, flaw=what)
 
     def _inputs(self, frame: Frame, node: int, module: Module) -> None:
-        if frame.data[0] != module.inputs and not module.power_failure:
-            module.inputs = frame.data[0]
-            for n in range(8):
-                self.state(node, f"input_{n + 1}", "high" if module.inputs >> n & 1 else "low")
+        if frame.data != module.inputs and not module.power_failure:
+            module.inputs, high = frame.data, messages.INPUT_BITS.names(frame.data)
+            for name in INPUT_NAMES:
+                self.state(node, name, "high" if name in high else "low")
 
     def _set_point(self, frame: Frame, node: int, module: Module) -> None:
-        for place, byte in enumerate(frame.data):
-            output, level = byte & 0xF, byte >> 4
-            if output not in OUTPUTS:
+        for place, fields in enumerate(messages.SET_POINTS[: len(frame.data)]):
+            output, level = (field.raw(frame.data) or 0 for field in fields)
+            if output not in OUTPUT_NAMES:
                 self._malformed(frame, node, f"set-point for output {output}; the outputs are 1 to 8")
                 continue
-            name, state = f"output_{output}", OUTPUT_STATES.get(level, FLOATING)
+            name, state = OUTPUT_NAMES[output], messages.LEVELS.get(level, FLOATING)
             self.signal(frame, "set_point", name, level, node=node, label=state, span=(place, 1))
             if not module.power_failure:
                 self.state(node, name, state)
@@ -105,39 +106,29 @@ class Ioc002Tracker(Tracker):
         self.state(node, "status", health)
 
     def _power_failed(self, frame: Frame, node: int, module: Module, millivolts: float) -> None:
-        summary = f"Module {node} supply failed ({millivolts / 1000:.1f} V): outputs float and inputs are not reported"
-        module.power_failure = self.begin(
-            "power_failure", "error", summary, node=node, frame=frame, supply_mv=millivolts
+        module.power_failure = findings.POWER_FAILURE.begin(
+            self, node=node, frame=frame, supply_mv=millivolts, volts=millivolts / 1000
         )
         module.inputs = module.cleared_at = None
-        for n in OUTPUTS:
-            self.state(node, f"output_{n}", FLOATING, inferred=True)
-            self.state(node, f"input_{n}", "unknown", inferred=True)
+        for output, input_ in zip(OUTPUT_NAMES.values(), INPUT_NAMES, strict=True):
+            self.state(node, output, FLOATING, inferred=True)
+            self.state(node, input_, "unknown", inferred=True)
 
     def _power_back(self, node: int, module: Module) -> None:
         if module.power_failure:
             module.power_failure.close()
             module.power_failure = None
-        for n in OUTPUTS:  # the manual does not say whether set-points survive
-            self.state(node, f"output_{n}", "unknown", inferred=True)
+        for name in OUTPUT_NAMES.values():  # the manual does not say whether set-points survive
+            self.state(node, name, "unknown", inferred=True)
 
     def _trip(self, frame: Frame, node: int, module: Module, status: dict[str, float]) -> None:
-        side = "sink" if status["sink_current"] > status["source_current"] else "source"
-        readings = f"{side} {status[f'{side}_current'] / 1000:.1f} A, {status['temperature']:.0f} °C"
-        summary = f"Module {node} overloaded ({readings})"
-        if module.power_failure:
-            summary = f"Module {node} set its overload flag because of the power failure"
-        module.overload = self.begin(
-            "overload",
-            "error",
-            summary,
-            node=node,
-            frame=frame,
-            cause=module.power_failure,
-            sink_ma=status["sink_current"],
-            source_ma=status["source_current"],
-            temperature_c=status["temperature"],
-        )
+        sink, source = status["sink_current"], status["source_current"]
+        values: dict[str, Any] = {"sink_ma": sink, "source_ma": source, "temperature_c": status["temperature"]}
+        if cause := module.power_failure:
+            module.overload = findings.OVERLOAD_BY_SUPPLY.begin(self, node=node, frame=frame, cause=cause, **values)
+        else:
+            values |= {"side": "sink" if sink > source else "source", "amperes": max(sink, source) / 1000}
+            module.overload = findings.OVERLOAD.begin(self, node=node, frame=frame, **values)
         again = module.cleared_at is not None and self.now - module.cleared_at <= RETRIP
         if again and module.first_trip and not module.power_failure:
             self._retrip(frame, node, module)
@@ -147,20 +138,14 @@ class Ioc002Tracker(Tracker):
     def _retrip(self, frame: Frame, node: int, module: Module, clears: int = 1, outcome: str = "tripped again") -> None:
         module.cleared_at = None
         module.retrips += clears
-        count = module.retrips
         if module.overload:
-            tripped = module.overload.summary.partition(";")[0]
-            summary = f"{tripped}; cleared {times(count)} and {outcome}"
-            module.overload.update(summary, cause=module.first_trip, clears=count)
-        if count >= 2:
-            summary = (
-                f"Module {node}'s overload was cleared {times(count)} without removing its cause; "
-                "repeating that can damage the module or its load"
+            module.overload.update(cause=module.first_trip, clears=module.retrips, outcome=outcome)
+        if module.warning:
+            module.warning.update(clears=module.retrips)
+        elif module.retrips >= 2:
+            module.warning = findings.REPEATED_CLEARS.instant(
+                self, node=node, frame=frame, cause=module.first_trip, fold=False, clears=module.retrips
             )
-            module.warning = module.warning or self.instant(
-                "protocol_violation", "error", summary, node=node, frame=frame, cause=module.first_trip, fold=False
-            )
-            module.warning.update(summary, clears=count)
 
     def _clear(self, frame: Frame, node: int, module: Module) -> None:
         if not module.overload or module.power_failure:
@@ -172,15 +157,11 @@ class Ioc002Tracker(Tracker):
         module.clears += 1
 
     def _startup(self, frame: Frame, node: int, module: Module) -> None:
-        cause = module.power_failure
-        if node in self._heard:
-            summary = f"Module {node} restarted (power-up, reset or watchdog)"
-            self.instant("restart", "warning", summary, node=node, frame=frame, cause=cause, fold=False)
-        else:
-            self.instant("restart", "info", f"Module {node} started", node=node, frame=frame, fold=False)
+        finding = findings.RESTARTED if node in self._heard else findings.STARTED
+        finding.instant(self, node=node, frame=frame, cause=module.power_failure, fold=False)
         for condition in (module.overload, module.power_failure):
             if condition:
                 condition.close()
-        for variable in ("status", *(f"{side}_{n}" for side in ("input", "output") for n in OUTPUTS)):
+        for variable in ("status", *INPUT_NAMES, *OUTPUT_NAMES.values()):
             self.state(node, variable, None)
         self._modules[node] = Module()

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from busscope.dissect import Claim, Context, Dissector, Evidence, Frames, Seen, Setup, hex_id
-from busscope_plugins.plus1 import classify
+from busscope.dissect import Claim, Context, Dissector, Evidence, Finding, Frames, Seen, Setup, hex_id
+from busscope_plugins.plus1 import classify, findings
 from busscope_plugins.plus1.config import N1S, OPTIONS, read_config
 from busscope_plugins.plus1.messages import MESSAGES
 from busscope_plugins.plus1.subcommands import SUBCOMMANDS
@@ -15,6 +15,7 @@ class Plus1(Dissector):
     title = "Danfoss PLUS+1 CAN I/O modules"
     node_meaning = "N1, 0 to 15, or the Tx id in fixed addressing"
     layouts = (*(message.layout for message in MESSAGES.values()), *(sub.layout for sub in SUBCOMMANDS.values()))
+    findings = Finding.all_in(findings)
     options = OPTIONS
     kinds = {
         "heartbeat_lost": "An output command is overdue",

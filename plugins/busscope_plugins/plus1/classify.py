@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from busscope.dissect import MS, Claim, Evidence, Frame, Frames, Seen, Strength
-from busscope_plugins.plus1.config import FIXED_DEFAULT, N0_BITS, PREDEFINED, Address, Config, n1_of_shield
+from busscope_plugins.plus1.config import FIXED_DEFAULT, N0, N0S, PREDEFINED, Address, Config, n1_of_shield
 from busscope_plugins.plus1.messages import MESSAGES, SUBCOMMAND, SUPPLY, stream_of
 from busscope_plugins.plus1.subcommands import READ_ANSWERS, SUBCOMMANDS, Sub, out_of_range
 
@@ -112,7 +112,7 @@ def _is_answer(request: bytes, answer: bytes) -> bool:
 
 def _listeners(evidence: Evidence, address: Address) -> list[Seen]:
     """The ids that the module may be listening to, its own Rx id first."""
-    ids = [] if address.rx is None else [address.rx ^ n0 for n0 in range(N0_BITS + 1)]
+    ids = [] if address.rx is None else [address.rx ^ n0 for n0 in N0S]
     return [seen for can_id in ids if (seen := evidence.get(can_id, address.extended))]
 
 
@@ -139,7 +139,7 @@ def _weigh(evidence: Evidence, address: Address, reports: _Traffic) -> _Verdict 
     return None
 
 
-def _battered(evidence: Evidence, address: Address, seen: Seen) -> bool:
+def _damaged(evidence: Evidence, address: Address, seen: Seen) -> bool:
     """Whether an id with many unfitting frames still has the strongest signs of being a module's."""
     reports = _Traffic.of(seen, False, 0.5)
     if any(4500 <= sensor <= 5500 and n1_of_shield(shield) == address.node for _, sensor, shield in reports.supplies):
@@ -176,9 +176,9 @@ class Classifier:
 
     def _addressed(self, channel: str, frame: Frame) -> Address | None:
         for address in (*(module.address for module in self._config.on(channel)), *reversed(self._announced[channel])):
-            if address.rx is not None and (address.rx ^ frame.id) <= N0_BITS and address.extended == frame.extended:
+            if address.rx is not None and address.rx ^ frame.id in N0S and address.extended == frame.extended:
                 return address
-        return None if frame.extended else _USUAL_RX.get(frame.id & ~N0_BITS)
+        return None if frame.extended else _USUAL_RX.get(N0.put(0, frame.id))
 
     def claim(self, evidence: Evidence) -> Iterator[Claim]:
         claims: dict[Seen, Claim] = {}
@@ -206,7 +206,7 @@ class Classifier:
 
     def _modules(self, evidence: Evidence) -> Iterator[tuple[Address, _Verdict]]:
         """The modules that the frames show, with those recognised earlier."""
-        found = dict(self._talkers(evidence))
+        found = dict(self._senders(evidence))
         talking = {address.tx for address in found} | {m.address.tx for m in self._config.on(evidence.channel.name)}
         for address, earlier in reversed(self._announced[evidence.channel.name].items()):
             sent = evidence.get(address.tx, address.extended)
@@ -215,10 +215,10 @@ class Classifier:
         yield from found.items()
         yield from self._partners(evidence, found)
         for address in _USUAL.values():
-            if address not in found and (verdict := self._by_company(evidence, address, bool(talking))):
+            if address not in found and (verdict := self._by_neighbours(evidence, address, bool(talking))):
                 yield address, verdict
 
-    def _talkers(self, evidence: Evidence) -> Iterator[tuple[Address, _Verdict]]:
+    def _senders(self, evidence: Evidence) -> Iterator[tuple[Address, _Verdict]]:
         requests: list[tuple[Seen, _Traffic]] | None = None
         for seen in evidence.ids.values():
             address = (None if seen.extended else _USUAL.get(seen.id)) or Address(seen.id, None, seen.extended)
@@ -231,7 +231,7 @@ class Classifier:
                     address = replace(address, rx=asker if reports.cmds else None)
                 if verdict := _weigh(evidence, address, reports):
                     yield address, verdict
-            elif not seen.protocol and address.rx is not None and _battered(evidence, address, seen):
+            elif not seen.protocol and address.rx is not None and _damaged(evidence, address, seen):
                 yield address, (Strength.CERTAIN, "PLUS+1 messages among damaged frames on a module's ids")
 
     def _partners(self, evidence: Evidence, found: dict[Address, _Verdict]) -> Iterator[tuple[Address, _Verdict]]:
@@ -251,7 +251,7 @@ class Classifier:
                 yield replace(address, rx=(beside or choice)[0].id), found[address]
 
     @staticmethod
-    def _by_company(evidence: Evidence, address: Address, others: bool) -> _Verdict | None:
+    def _by_neighbours(evidence: Evidence, address: Address, others: bool) -> _Verdict | None:
         """A module whose own frames prove nothing, or that sends none."""
         sent, listeners = evidence.get(address.tx), _listeners(evidence, address)
         if not sent and not listeners:
@@ -280,7 +280,7 @@ def _requesters(evidence: Evidence) -> list[tuple[Seen, _Traffic]]:
 def hint(seen: Seen) -> str | None:
     for to_module in (False, True):
         traffic = _Traffic.of(seen, to_module, 1)
-        usual = not seen.extended and (seen.id & ~N0_BITS in _USUAL_RX if to_module else seen.id in _USUAL)
+        usual = not seen.extended and (N0.put(0, seen.id) in _USUAL_RX if to_module else seen.id in _USUAL)
         if usual and traffic:
             return "may be a PLUS+1 module's: try --protocol plus1"
         if traffic.alternates:

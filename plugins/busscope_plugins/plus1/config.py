@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from busscope.dissect import MS, Section, hex_id
+from busscope.dissect import MS, IdField, Section, hex_id
 
 N1S = range(16)
-N0_BITS = 7
+N0 = IdField(bit=0, bits=3)
 """The bits of the Rx id that the module's mask can leave open; they carry the requester's N0."""
+N0S = range(8)
 SHIELD_STEP = 300
 """The shield voltage, in mV, of each step of N1."""
 _TX_BASE, _RX_BASE = 0x180, 0x300

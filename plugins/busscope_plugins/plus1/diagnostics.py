@@ -5,10 +5,12 @@ from __future__ import annotations
 import struct
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from busscope.dissect import Array, Event, Frame, Frames, Tracker
+from busscope.dissect import ActiveFaults, Array, Frame, Frames, Tracker
+from busscope_plugins.plus1 import findings
 from busscope_plugins.plus1.config import SHIELD_STEP
 from busscope_plugins.plus1.messages import MESSAGES, SUPPLY, Stream, layout_of, pin_words
 from busscope_plugins.plus1.settings import Module
@@ -23,8 +25,8 @@ class Diagnostics:
 
     def __init__(self, tracker: Tracker, module: Callable[[int], Module], limits: range) -> None:
         self._tracker, self._module, self._limits = tracker, module, limits
-        self._faults: dict[tuple[int, str], Event] = {}
-        self._failures: dict[int, Event] = {}
+        self._faults: ActiveFaults[tuple[int, str]] = ActiveFaults()
+        self._failures: ActiveFaults[int] = ActiveFaults()
         self._extremes: dict[int, tuple[Array, Array]] = {}
 
     def scan_status(self, node: int, stream: Stream, frames: Frames) -> None:
@@ -50,15 +52,11 @@ class Diagnostics:
             state = f"status {status}" if status else "ok"
             if self._tracker.state(node, f"{pin}_status", state) == state:
                 continue
-            if fault := self._faults.pop((node, pin), None):
-                fault.close()
+            self._faults.close((node, pin))
             if status:
-                summary = (
-                    f"{self._module(node).name} {pin_words(pin)} reports status {status} at {milliamps:g} mA, "
-                    "taken to be a fault; check its load and wiring"
-                )
-                self._faults[node, pin] = self._tracker.begin(
-                    "fault", "error", summary, node=node, frame=frame, output=pin, status=status, current_ma=milliamps
+                about: dict[str, Any] = {"module": self._module(node).name, "pin": pin_words(pin), "output": pin}
+                self._faults[node, pin] = findings.OUTPUT_FAULT.begin(
+                    self._tracker, node=node, frame=frame, **about, status=status, current_ma=milliamps
                 )
 
     def _supply(self, node: int, frame: Frame) -> None:
@@ -67,15 +65,15 @@ class Diagnostics:
         module.see_shield(shield)
         if supply not in limits:
             low = supply < limits.start
+            limit = limits.start if low else limits[-1]
             if failure:
-                supply = (min if low else max)(supply, failure.details["supply_mv"])
-            moved, side, limit = ("fell", "below", limits.start) if low else ("rose", "above", limits[-1])
-            summary = f"{module.name} supply {moved} to {supply / 1000:.1f} V, {side} its limit of {limit / 1000:g} V"
-            failure = failure or self._tracker.begin("power_failure", "warning", summary, node=node, frame=frame)
-            failure.update(summary, supply_mv=supply)
-            self._failures[node] = failure
+                failure.update(supply_mv=(min if low else max)(supply, failure.values["supply_mv"]), limit_mv=limit)
+            else:
+                self._failures[node] = findings.SUPPLY_OUTSIDE.begin(
+                    self._tracker, node=node, frame=frame, module=module.name, supply_mv=supply, limit_mv=limit
+                )
         elif failure and supply - _RECOVERED in limits and supply + _RECOVERED in limits:
-            self._failures.pop(node).close()
+            self._failures.close(node)
 
     def finish(self) -> None:
         for node, (lowest, highest) in sorted(self._extremes.items()):

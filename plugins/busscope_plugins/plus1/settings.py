@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from busscope.dissect import MS, duration, hex_id
-from busscope_plugins.plus1.config import FIXED_DEFAULT, N0_BITS, N1S, Address, n1_of_shield
+from busscope_plugins.plus1.config import FIXED_DEFAULT, N0S, N1S, Address, n1_of_shield
 from busscope_plugins.plus1.messages import CHANNELS, PINS, pin_words, stream_of
 from busscope_plugins.plus1.subcommands import IO_TYPES, MODES, Sub, Subcommand
 
@@ -42,7 +42,7 @@ def _addressing(sub: Subcommand, values: Mapping[str, int]) -> Setting:
         known, text = {"mode": "predefined"}, "predefined, with N1 from the shield voltage"
     else:
         known = {"mode": MODES[known.pop("address_mode")], **known} if "address_mode" in known else known
-        known |= {name: known[name] & bits for name, bits in (("n1", N1S[-1]), ("mask", N0_BITS)) if name in known}
+        known |= {name: known[name] & bits for name, bits in (("n1", N1S[-1]), ("mask", N0S[-1])) if name in known}
         text = _listed(known).replace("n1", "N1")
     return Setting("addressing", None, sub.topic, known, text)
 

@@ -24,6 +24,7 @@ from busscope.dissect import (
     Watchdogs,
     duration,
 )
+from busscope_plugins.plus1 import findings
 from busscope_plugins.plus1.messages import PINS, STREAMS, Stream, pin_words
 from busscope_plugins.plus1.settings import Module
 
@@ -86,16 +87,16 @@ def _safe_values(values: Mapping[str, int]) -> str:
 
 
 class Timing:
-    """`excused` tells whether a node's silence has a known reason."""
+    """`has_left` tells whether a module is silent because it has left its address."""
 
     def __init__(
         self,
         tracker: Tracker,
         module: Callable[[int], Module],
-        excused: Callable[[int], bool],
+        has_left: Callable[[int], bool],
         note: Callable[[str], None],
     ) -> None:
-        self._tracker, self._module, self._excused, self._note = tracker, module, excused, note
+        self._tracker, self._module, self._has_left, self._note = tracker, module, has_left, note
         self._cycles: dict[int, _Cycle] = {}
         self._failsafe = Failsafe(tracker)
         self._stopped: Event | None = None
@@ -188,7 +189,7 @@ class Timing:
 
     def _subject(self, key: int) -> Subject | None:
         node, stream = _split(key)
-        if self._excused(node):
+        if self._has_left(node):
             return None
         if stream.message.to_module:
             return Subject(f"Command {stream.name} to {self._module(node).called}", node, from_node=False)
@@ -258,11 +259,15 @@ class Timing:
         for event in (latest, *(event for _, events in cycle.run for event in events)):
             event.withdraw()
         if cycle.basis is Basis.SET:
-            summary = (
-                f"{self._module(node).name} sends {stream.name} every {duration(cycle.run[-1][0])} instead of the "
-                f"{duration(dog.period or 0)} it was set to; it may have restarted and lost its timing"
+            findings.RATE_NOT_KEPT.instant(
+                self._tracker,
+                node=node,
+                frame=latest.frame,
+                module=self._module(node).name,
+                message=stream.name,
+                interval_ms=cycle.run[-1][0] / MS,
+                period_ms=(dog.period or 0) / MS,
             )
-            self._tracker.instant("protocol_violation", "warning", summary, node=node, frame=latest.frame)
         self._relearn(dog.key)
 
     def _group(self, lost: Event) -> None:
@@ -310,8 +315,6 @@ class Timing:
     def _back(self, dog: Watchdog) -> None:
         cycle, now = self._cycle(dog.key), self._tracker.now
         arrived = self._dogs(dog.key).last_seen(dog.key) == now
-        findings = [
-            event for event in (dog.event, self._failsafe.leave(dog, "commanded" if arrived else None)) if event
-        ]
-        cycle.run = [*cycle.run[1 - _LIKE_GAPS :], (now - dog.since, findings)]
+        events = list(filter(None, (dog.event, self._failsafe.leave(dog, "commanded" if arrived else None))))
+        cycle.run = [*cycle.run[1 - _LIKE_GAPS :], (now - dog.since, events)]
         cycle.run_ended = now if arrived else None

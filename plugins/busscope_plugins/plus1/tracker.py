@@ -9,9 +9,9 @@ from functools import cache, partial
 import numpy as np
 
 from busscope.dissect import Array, Context, Frame, Frames, History, Tracker, hex_id
+from busscope_plugins.plus1.addressing import Moves
 from busscope_plugins.plus1.config import Config
 from busscope_plugins.plus1.diagnostics import Diagnostics
-from busscope_plugins.plus1.dialogue import Dialogue
 from busscope_plugins.plus1.messages import (
     CHANNELS,
     MESSAGES,
@@ -25,7 +25,7 @@ from busscope_plugins.plus1.messages import (
     layout_of,
     stream_of,
 )
-from busscope_plugins.plus1.moves import Moves
+from busscope_plugins.plus1.requests import Requests
 from busscope_plugins.plus1.settings import Module
 from busscope_plugins.plus1.subcommands import ADDRESSING, SUBCOMMANDS, Sub, Subcommand
 from busscope_plugins.plus1.timing import FIRST_FRAMES, Timing
@@ -49,9 +49,9 @@ class Plus1Tracker(Tracker):
         super().__init__(context)
         self._names = {module.address.node: module.name for module in config.on(self.channel) if module.name}
         self._modules: dict[int, Module] = {}
-        self._timing = Timing(self, self._module, lambda node: self._moves.excuses(node), note)
+        self._timing = Timing(self, self._module, lambda node: self._moves.has_left(node), note)
         self._moves: Moves = Moves(self, self._module, self._timing)
-        self._dialogue = Dialogue(self, config.answer_timeout, self._module, self._applied)
+        self._requests = Requests(self, config.answer_timeout, self._module, self._applied)
         self._rheostats: History[int, frozenset[str]] = History(self)
         self._diagnostics = Diagnostics(self, self._module, config.supply)
         # What `scan` keeps for itself
@@ -64,16 +64,16 @@ class Plus1Tracker(Tracker):
         streams, lengths, commands = _lookup()
         to_module, cmd = self._directions(frames), frames.data[:, 0]
         number = streams.take(cmd.astype(np.uint16) << 8 | frames.data[:, 1])
-        sound = (frames.length >= lengths.take(number)) & (commands.take(number) == to_module) & ~frames.remote
-        cyclic = frames[sound]
-        keys = cyclic.node.astype(np.int64) << 8 | number[sound]
-        self._timing.feed(cyclic, keys, to_module[sound])
+        valid = (frames.length >= lengths.take(number)) & (commands.take(number) == to_module) & ~frames.remote
+        cyclic = frames[valid]
+        keys = cyclic.node.astype(np.int64) << 8 | number[valid]
+        self._timing.feed(cyclic, keys, to_module[valid])
         for key, group in cyclic.groups(keys):
             self._scan_stream(key, group)
         if len(cyclic) < len(frames):
-            dialogue = (cmd == SUBCOMMAND) & (frames.length >= 2) & ~frames.remote
-            self._scan_dialogue(frames[dialogue], to_module[dialogue])
-            self._scan_flawed(frames[~sound & ~dialogue])
+            subcommands = (cmd == SUBCOMMAND) & (frames.length >= 2) & ~frames.remote
+            self._scan_subcommands(frames[subcommands], to_module[subcommands])
+            self._scan_flawed(frames[~valid & ~subcommands])
 
     def _directions(self, frames: Frames) -> Array:
         """Which frames go to a module. Also has each id's first frame handled."""
@@ -104,7 +104,7 @@ class Plus1Tracker(Tracker):
         elif cmd == SUPPLY:
             self._diagnostics.scan_supply(node, frames)
 
-    def _scan_dialogue(self, frames: Frames, to_module: Array) -> None:
+    def _scan_subcommands(self, frames: Frames, to_module: Array) -> None:
         for number, group in frames.groups(frames.data[:, 1]):
             if number in SUBCOMMANDS:
                 self.decode(group, SUBCOMMANDS[number].layout)
@@ -153,7 +153,7 @@ class Plus1Tracker(Tracker):
             details.setdefault("rx_ids", []).append(text)
 
     def _subcommand(self, node: int, to_module: bool, frame: Frame) -> None:
-        (self._dialogue.request if to_module else self._dialogue.answer)(frame, self._module(node))
+        (self._requests.request if to_module else self._requests.answer)(frame, self._module(node))
 
     def _applied(self, module: Module, sub: Subcommand, values: dict[str, int], written: bool) -> None:
         if sub.number == Sub.TIMING and (stream := stream_of(values["cmd"], values["channel"])):
@@ -178,8 +178,7 @@ class Plus1Tracker(Tracker):
             flaw = f"{message.layout.name} of length {len(data)} instead of {message.length}"
         else:
             flaw = f"{message.layout.name} for channel {data[1]}; the last is {CHANNELS[message.pin or ''] - 1}"
-        summary = f"{self._module(node).name} {'was sent' if to_module else 'sent'} {flaw}"
-        self.instant("malformed", "warning", summary, node=node, frame=frame, count=count)
+        self._requests.malformed(frame, self._module(node), to_module, flaw, count)
 
     def finish(self) -> None:
         self._diagnostics.finish()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import lru_cache
 
 from busscope.dissect import Status
-from busscope_plugins.ccon import messages
+from busscope_plugins.ccon import findings, messages
 from busscope_plugins.ccon.arrangement import Shape, contents
 from busscope_plugins.ccon.boot import Boots
 from busscope_plugins.ccon.channels import Channels
@@ -56,9 +56,8 @@ class Commands:
             subject = f"Setting of node {node}'s {where.words} to {describe(message)}"
         request = Request(message, subject, query, write.outputs if write else None)
         if why := _impossible(module.model, module.shape, frame.id, query):
-            summary = f"{subject} cannot work: {why}"
-            request.cause = self._tracker.instant(
-                "protocol_violation", "warning", summary, node=node, frame=frame, fold=where.key
+            request.cause = findings.IMPOSSIBLE.instant(
+                self._tracker, node=node, frame=frame, fold=where.key, subject=subject, reason=why
             )
         elif write:
             request.peer = self._pairs.writer(module, message)
@@ -110,9 +109,10 @@ class Commands:
         elif (request := exchange.state).query:
             self._requests.close(exchange, message, "ok", f"{request.subject}: {value}")
         elif _differs(request.message, message):
-            summary = f"{request.subject} was not accepted: the module answered {value}"
-            self._requests.close(exchange, message, "error", summary)
-            self._tracker.instant("rejected", "warning", summary, node=where.node, frame=message.frame)
+            refusal = findings.NOT_ACCEPTED.instant(
+                self._tracker, node=where.node, frame=message.frame, subject=request.subject, answer=value
+            )
+            self._requests.close(exchange, message, "error", refusal.summary)
         else:
             self._requests.close(exchange, message, "ok", request.subject)
             written = True

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
-from busscope.dissect import MS, Backlog, Event, Exchange, Frame, Severity, Tracker, times
-from busscope_plugins.plus1.config import N0_BITS, N1S
+from busscope.dissect import MS, Backlog, Event, Exchange, Finding, Frame, Severity, Tracker
+from busscope_plugins.plus1 import findings
+from busscope_plugins.plus1.config import N0, N1S
 from busscope_plugins.plus1.settings import Module, Setting, asked_for, setting_of
 from busscope_plugins.plus1.subcommands import (
     ADDRESSING,
@@ -37,7 +39,7 @@ class _Request:
     flaw: Event | None = None
 
 
-class Dialogue:
+class Requests:
     def __init__(self, tracker: Tracker, timeout: int, module: Callable[[int], Module], applied: Applied) -> None:
         self._tracker, self._module, self._applied = tracker, module, applied
         self._open = Backlog(tracker, timeout, burst=_BURST, on_timeout=self._unanswered)
@@ -58,7 +60,7 @@ class Dialogue:
             setting = setting_of(sub, sub.values(frame.data))
             target, subject = setting.what, f"Setting {module.called}'s {setting.what} to {setting.text}"
         state = _Request(number, frame.data, answer, setting, flaw)
-        peer = frame.id & N0_BITS if module.node in N1S else None
+        peer = N0.of(frame.id) if module.node in N1S else None
         self._open.ask(number, frame, operation, subject, node=module.node, peer=peer, target=target, state=state)
 
     def answer(self, frame: Frame, module: Module) -> None:
@@ -81,8 +83,13 @@ class Dialogue:
             flaw = f"{sub.layout.name} with {value}, which is out of range"
         else:
             return None
-        summary = f"{module.name} {'was sent' if to_module else 'sent'} {flaw}"
-        return self._tracker.instant("malformed", "warning", summary, node=module.node, frame=frame)
+        return self.malformed(frame, module, to_module, flaw)
+
+    def malformed(self, frame: Frame, module: Module, to_module: bool, flaw: str, count: int = 1) -> Event:
+        verb = "was sent" if to_module else "sent"
+        return findings.MALFORMED.instant(
+            self._tracker, node=module.node, frame=frame, count=count, module=module.name, verb=verb, flaw=flaw
+        )
 
     def _acknowledged(self, frame: Frame, module: Module, error: int, number: int, n0: int) -> None:
         asked = self._open.waiting(number)
@@ -96,13 +103,18 @@ class Dialogue:
             subject = f"ACK of {target} from {module.called}: {reason}"
             self._open.stray(frame, "write", subject, node=module.node, peer=n0, target=target)
             if error:
-                self._rejected(frame, module.node, f"{module.name} rejected {target}: {reason}", None, error)
+                what = f"{module.name} rejected {target}"
+                findings.REJECTED.instant(
+                    self._tracker, node=module.node, frame=frame, what=what, reason=reason, error=error
+                )
             return
         request: _Request = exchange.state
         if error:
-            summary = f"{exchange.subject} was rejected: {reason}"
-            self._open.close(exchange, frame, "error", summary=summary, data=request.data[2:])
-            self._rejected(frame, exchange.node, summary, request.flaw, error)
+            exchange.data += request.data[2:]
+            what = f"{exchange.subject} was rejected"
+            self._open.fail(
+                exchange, findings.REJECTED, frame, "error", cause=request.flaw, what=what, reason=reason, error=error
+            )
         elif request.answer != Sub.ACK:
             self._open.add(exchange, frame)
         else:
@@ -117,35 +129,30 @@ class Dialogue:
         frozen = exchange.state.number == Sub.FREEZE_N1
         return module.shield_n1 if frozen else module.destination(exchange.state.setting.value)
 
-    def _rejected(self, frame: Frame, node: int | None, summary: str, cause: Event | None, error: int) -> None:
-        self._tracker.instant("rejected", "warning", summary, node=node, frame=frame, cause=cause, error=error)
-
     def _written(self, frame: Frame, module: Module, request: _Request, setting: Setting) -> None:
         module.store(setting)
         if request.number == Sub.STORAGE:
             self._worn(frame, module, setting)
         else:
             module.writes += 1
-            self._changed(frame, module, setting, f"{module.name}: {setting.what} set to {setting.text}")
+            self._changed(findings.SETTING_WRITTEN, frame, module, setting)
         sub = SUBCOMMANDS[request.number]
         self._applied(module, sub, sub.values(request.data), True)
 
-    def _changed(self, frame: Frame, module: Module, setting: Setting, summary: str, *, odd: bool = False) -> None:
-        severity: Severity = "warning" if odd else "info"
-        details = {"setting": setting.what, "value": setting.value}
-        self._tracker.instant("config_changed", severity, summary, node=module.node, frame=frame, **details)
+    def _changed(self, finding: Finding, frame: Frame, module: Module, setting: Setting, **more: Any) -> None:
+        more |= {"module": module.name, "setting": setting.what, "value": setting.value, "text": setting.text}
+        finding.instant(self._tracker, node=module.node, frame=frame, **more)
 
     def _worn(self, frame: Frame, module: Module, setting: Setting) -> None:
         module.storage_writes[setting.item] += 1
         count = module.known("storage", setting.item)["writes"] = module.storage_writes[setting.item]
-        summary = f"{module.name}: {setting.what} written {times(count)} in this log; it lasts {WRITE_LIMIT:,} writes"
-        severity: Severity
-        if count > WRITE_LIMIT:
-            kind, severity, summary = "protocol_violation", "error", f"{summary} and may no longer hold its data"
-        else:
-            kind, severity = "config_changed", "warning" if count >= WRITE_LIMIT // 10 else "info"
-        event = self._tracker.instant(kind, severity, summary, node=module.node, frame=frame, fold=setting.what)
-        event.update(summary, setting=setting.what, writes=count)
+        finding = findings.STORAGE_WORN if count > WRITE_LIMIT else findings.STORAGE_WRITTEN
+        severity: Severity | None = "warning" if WRITE_LIMIT // 10 <= count <= WRITE_LIMIT else None
+        values: dict[str, Any] = {"module": module.name, "setting": setting.what, "writes": count}
+        event = finding.instant(
+            self._tracker, node=module.node, frame=frame, severity=severity, fold=setting.what, **values
+        )
+        event.update(writes=count)
 
     def _reported(self, frame: Frame, module: Module, sub: Subcommand) -> None:
         values = sub.values(frame.data)
@@ -160,27 +167,22 @@ class Dialogue:
         else:
             self._open.stray(frame, "read", summary, node=module.node, target=setting.what, data=data)
         if module.differs(setting):
-            self._surprised(frame, module, sub, setting)
+            self._differs(frame, module, sub, setting)
         if sub.number == Sub.CRC:
             module.writes_at_crc[setting.item] = module.writes
         module.store(setting)
         self._applied(module, sub, values, False)
 
-    def _surprised(self, frame: Frame, module: Module, sub: Subcommand, setting: Setting) -> None:
+    def _differs(self, frame: Frame, module: Module, sub: Subcommand, setting: Setting) -> None:
         if sub.number == Sub.CRC:
-            unexplained = module.writes == module.writes_at_crc.get(setting.item)
-            old = module.known(setting.section, setting.item)
-            summary = f"{module.name}'s configuration CRC changed from 0x{old:04X} to {setting.text}"
-            summary += " though the log shows no setting written" if unexplained else ""
-            self._changed(frame, module, setting, summary, odd=unexplained)
+            more = {"old": module.known(setting.section, setting.item)}
+            if module.writes == module.writes_at_crc.get(setting.item):
+                more |= {"severity": "warning", "oddity": "the log shows no setting written"}
+            self._changed(findings.CRC_CHANGED, frame, module, setting, **more)
         else:
-            summary = f"{module.name} reports {setting.what} as {setting.text}, which is not what was seen before"
-            self._changed(frame, module, setting, summary)
+            self._changed(findings.SETTING_DIFFERS, frame, module, setting)
 
     def _unanswered(self, exchange: Exchange) -> None:
-        summary = f"{exchange.subject} got no answer"
-        if exchange.node is not None and exchange.peer:
-            mask = self._module(exchange.node).known("addressing", "mask")
-            if mask is not None and exchange.peer & ~mask:
-                summary += f"; its mask {mask} shuts out a controller with N0 {exchange.peer}"
-        self._open.time_out(exchange, summary)
+        mask = self._module(exchange.node or 0).known("addressing", "mask")
+        shut_out = mask is not None and (exchange.peer or 0) & ~mask
+        self._open.fail(exchange, findings.NO_ANSWER, mask=mask if shut_out else None, n0=exchange.peer)

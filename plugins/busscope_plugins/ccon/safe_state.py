@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from busscope.dissect import MS, Event, Failsafe, Frame, Tracker, Watchdog, counted
+from busscope.dissect import MS, Event, Failsafe, Frame, Tracker, Watchdog
+from busscope_plugins.ccon import findings
 from busscope_plugins.ccon.module import Module, Modules
 
 _SETTLING = 20 * MS
@@ -96,15 +97,13 @@ class Locks:
         """Outputs are being written. Returns the `safe_state` that makes it futile."""
         if (lock := self.held.get(module.node)) is None:
             return None
-        count = lock.ignored.count + 1 if lock.ignored else 1
-        writes = counted(count, "output write")
-        summary = f"Node {module.node} ignored {writes} while locked in its safe state (the last was {value})"
-        if not lock.ignored:
-            lock.ignored = self._tracker.begin(
-                "rejected", "warning", summary, node=module.node, frame=frame, cause=lock.event, inferred=True
+        if lock.ignored:
+            lock.ignored.update(count=lock.ignored.count + 1, writes=lock.ignored.count + 1, written=value)
+        else:
+            lock.ignored = findings.WRITES_IGNORED.begin(
+                self._tracker, node=module.node, frame=frame, cause=lock.event, writes=1, written=value, inferred=True
             )
             self._failsafe.attach(lock.dog, lock.ignored)
-        lock.ignored.update(summary, count=count)
         if lock.assumed:
             lock.confirmed = False
             self._recheck(module.node)

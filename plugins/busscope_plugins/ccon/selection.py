@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from busscope.dissect import Array, Frame, Frames, Tracker
-from busscope_plugins.ccon.messages import ACK, PACKAGES, Io
+from busscope_plugins.ccon.messages import ACK, IO_TYPE, LAST_PACKAGE, NODE, Io
 
 _NEVER = -(2**62)
 _STREAMS = 256 << 3
@@ -20,10 +20,10 @@ def stream(node: int, io: int) -> int:
 
 
 def _streams(frames: Frames) -> Array:
-    return np.asarray((frames.id >> 5 & 0x7F8 | frames.id & 7).astype(np.uint16))
+    return np.asarray((NODE.of(frames.id) << 3 | IO_TYPE.of(frames.id)).astype(np.uint16))
 
 
-class Sifted(NamedTuple):
+class Selection(NamedTuple):
     reports: Frames
     """What the modules sent unasked; of several packages, the first."""
     streams: Array
@@ -32,7 +32,7 @@ class Sifted(NamedTuple):
     handled: Frames
 
 
-class Sieve:
+class Selector:
     """An answer and an automatic report have the same id; only what came before tells them apart.
 
     The arrays by stream carry the end of one batch over to the next. Handlers never see them.
@@ -46,7 +46,7 @@ class Sieve:
         self._by_node: dict[int, Frames] = {}
         self._wanted: dict[int, int] = {}
 
-    def sift(self, frames: Frames) -> Sifted:
+    def select(self, frames: Frames) -> Selection:
         """From `scan`: `frames` are the commands of function 10h and the first packages of its other messages."""
         self._frames, streams, sent = frames, _streams(frames), frames.id >= ACK
         near, answers = self._after_commands(frames, streams, sent)
@@ -55,8 +55,8 @@ class Sieve:
         repeats = np.flatnonzero(unasked & ~news & ~self._repeated.take(streams))
         repeating, firsts = np.unique(streams[repeats], return_index=True)
         self._repeated[repeating] = True
-        handled = sent & (frames.id & PACKAGES == 0) & (near | news | outdated)
-        return Sifted(frames[unasked], streams[unasked], frames[np.sort(repeats[firsts])], frames[handled])
+        handled = sent & (LAST_PACKAGE.of(frames.id) == 0) & (near | news | outdated)
+        return Selection(frames[unasked], streams[unasked], frames[np.sort(repeats[firsts])], frames[handled])
 
     def _changes(self, frames: Frames, streams: Array, sent: Array) -> tuple[Array, Array]:
         """Masks of the data that differs from its stream's last, and of what follows such news from the same node.
@@ -127,11 +127,12 @@ class Sieve:
         if self._frames is None:
             return
         if node not in self._by_node:
-            self._by_node[node] = self._frames[self._frames.id & (ACK | 0xFF00 | PACKAGES) == ACK | node << 8]
+            ids = self._frames.id
+            self._by_node[node] = self._frames[(ids >= ACK) & (NODE.of(ids) == node) & (LAST_PACKAGE.of(ids) == 0)]
         frames = self._by_node[node]
         if (row := frames.time.searchsorted(self._wanted[node], "right")) < len(frames):
             self._tracker.each(frames[np.array([row])], self._rechecked)
 
     def _rechecked(self, frame: Frame) -> None:
-        del self._wanted[frame.id >> 8 & 0xFF]
+        del self._wanted[NODE.of(frame.id)]
         self._handler(frame)

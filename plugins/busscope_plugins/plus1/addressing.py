@@ -6,6 +6,7 @@ from collections.abc import Callable
 from copy import deepcopy
 
 from busscope.dissect import MS, SECOND, Tracker
+from busscope_plugins.plus1 import findings
 from busscope_plugins.plus1.settings import Module
 from busscope_plugins.plus1.timing import Timing
 
@@ -31,8 +32,10 @@ class Moves:
         self._ordered[module.node] = target, now
         heard = self._timing.last_heard(target)
         if self._tracker.timed and heard is not None and now - heard < _AT_ONCE and self._left.get(target, -1) < heard:
-            summary = f"{module.name} was given the address of {self._module(target).called}, which is in use"
-            self._tracker.instant("id_conflict", "error", summary, node=module.node, address=target)
+            other = self._module(target).called
+            findings.ADDRESS_IN_USE.instant(
+                self._tracker, node=module.node, module=module.name, other=other, address=target
+            )
 
     def appeared(self, node: int) -> None:
         """A node has sent its first frame."""
@@ -40,7 +43,7 @@ class Moves:
             if target == node:
                 self._complete(old)
 
-    def excuses(self, node: int) -> bool:
+    def has_left(self, node: int) -> bool:
         """Whether the node's messages are overdue because the module has left this address."""
         if node not in self._ordered and node not in self._left:
             return False
@@ -65,5 +68,4 @@ class Moves:
         old.writes_at_crc.clear()  # the next module here has a CRC of its own
         self._left[node] = self._tracker.now
         self._timing.forget(node)
-        summary = f"{old.name} left its address to become {new.called}"
-        self._tracker.instant("config_changed", "info", summary, node=node, moved_to=target)
+        findings.MOVED.instant(self._tracker, node=node, module=old.name, other=new.called, moved_to=target)
