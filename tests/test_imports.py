@@ -76,3 +76,19 @@ def test_a_database_loads_without_python_can_and_leaves_cantools_whole(samples, 
     )
     command = [sys.executable, "-c", code, samples / "ioc002_healthy.log", tmp_path / "a.dbc"]
     assert subprocess.run(command, capture_output=True, check=True).stdout.split() == [b"False", b"Tester", b"M"]
+
+
+def test_no_plugin_has_an_import_circle():
+    """Imports under TYPE_CHECKING count too."""
+    root, graph = ROOT / "plugins", {}
+    for path in root.rglob("*.py"):
+        module = ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
+        graph[module] = set()
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("busscope_plugins"):
+                for alias in node.names:
+                    inner = root.joinpath(*node.module.split("."), alias.name)
+                    is_module = inner.is_dir() or inner.with_suffix(".py").exists()
+                    graph[module].add(f"{node.module}.{alias.name}" if is_module else node.module)
+    assert sum(map(len, graph.values())) > 50
+    TopologicalSorter(graph).prepare()

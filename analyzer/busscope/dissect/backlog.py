@@ -28,7 +28,7 @@ class Backlog(Exchanges):
     def ask(self, answer: Hashable, frame: Frame, operation: str, subject: str, **more: Any) -> Exchange:
         """Like `open`, for a request that waits for whatever `answer` stands for."""
         exchange = self.open(frame.number, frame, operation, subject, awaits=answer, **more)
-        queue = self._waiting.get(answer, ())
+        queue = self._waiting.get(answer, [])
         if len(queue) > _MOST_UNTIMED and not self._tracker.timed:
             self.cut(queue[0], "others followed")
         return exchange

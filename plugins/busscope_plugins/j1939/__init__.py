@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from busscope.dissect import Claim, Context, Dissector, Evidence, Frames, Seen, Setup
-from busscope_plugins.j1939 import classify
+from busscope.dissect import Claim, Context, Dissector, Evidence, Finding, Frames, Seen, Setup
+from busscope_plugins.j1939 import classify, findings
 from busscope_plugins.j1939.config import OPTIONS, Config
-from busscope_plugins.j1939.directory import Directory
 from busscope_plugins.j1939.messages import LAYOUTS
+from busscope_plugins.j1939.naming import Names
 from busscope_plugins.j1939.tracker import J1939Tracker
 
 
@@ -16,6 +16,7 @@ class J1939(Dissector):
     node_meaning = "the source address"
     layouts = tuple(LAYOUTS.values())
     options = OPTIONS
+    findings = Finding.all_in(findings)
     kinds = {
         "fault": "A code in DM1, for as long as it is active; an error if the red stop lamp is on",
         "id_conflict": "Two NAMEs claimed one address, or a device could not claim any",
@@ -32,7 +33,7 @@ class J1939(Dissector):
         super().__init__(setup)
         self._config = Config(setup)
         self._classifier = classify.Classifier(self._config)
-        self._directory = Directory(self._config)
+        self._names = Names(self._config)
 
     def observe(self, channel: str, frames: Frames) -> None:
         self._classifier.observe(channel, frames)
@@ -44,7 +45,7 @@ class J1939(Dissector):
         return classify.hint(seen)
 
     def track(self, context: Context) -> J1939Tracker:
-        return J1939Tracker(context, self._config, self._directory)
+        return J1939Tracker(context, self._config, self._names)
 
     def node_name(self, node: int) -> str:
-        return self._directory.call(node)
+        return self._names.call(node)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from busscope.dissect import MS, Array, Frames
-from busscope_plugins.j1939.messages import BAM, CTS, GLOBAL, TP_DT
+from busscope_plugins.j1939.messages import BAM, CTS, DESTINATION, GLOBAL, GROUP, SOURCE, TP_DT
 
 T1 = 750 * MS
 """The longest wait between two data packets."""
@@ -53,13 +53,13 @@ def find_bursts(frames: Frames) -> tuple[Bursts, Array]:
 
     A burst is whole, in order and in time, with no other transport frame of its two devices in between.
     """
-    source, destination = frames.id & 0xFF, frames.id >> 8 & 0xFF
+    source, destination = SOURCE.of(frames.id), DESTINATION.of(frames.id)
     pairs = (np.minimum(source, destination) << 8 | np.maximum(source, destination)).astype(np.uint16)
     order = pairs.argsort(kind="stable")
     ids, data, time = frames.id[order], frames.data[order, :8], frames.time[order]
     source, destination = source[order], destination[order]
     head = data[:, :4].astype(np.int64)
-    packet = ids >> 8 & 0xFF00 == TP_DT
+    packet = GROUP.of(ids) << 8 == TP_DT
     size = head[:, 1] | head[:, 2] << 8
     bam = ~packet & (head[:, 0] == BAM) & (destination == GLOBAL) & (head[:, 3] == (size + 6) // 7)
     cts = ~packet & (head[:, 0] == CTS) & (destination != GLOBAL) & (head[:, 2] > 0)

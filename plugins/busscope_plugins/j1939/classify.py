@@ -10,7 +10,7 @@ import numpy as np
 from busscope.dissect import Claim, Evidence, Frames, Seen, Strength
 from busscope_plugins.j1939 import messages
 from busscope_plugins.j1939.config import Config
-from busscope_plugins.j1939.messages import GLOBAL, ISO_TP, LAYOUTS, NETWORK, NULL, PAGE, SPORADIC, Id, split_id
+from busscope_plugins.j1939.messages import GLOBAL, ISO_TP, LAYOUTS, NETWORK, PAGE, SOURCE, SPORADIC, Id, split_id
 from busscope_plugins.j1939.parameters import PARAMETERS
 
 _CHARGING = {0x56, 0xF4}
@@ -26,7 +26,7 @@ class Classifier:
         self._requested: defaultdict[str, Counter[int]] = defaultdict(Counter)
 
     def observe(self, channel: str, frames: Frames) -> None:
-        requests = frames[frames.id & 0x3FF0000 == messages.REQUEST << 8]
+        requests = frames[messages.GROUP.of(frames.id) << 8 == messages.REQUEST]
         if len(requests):
             counts = self._requested[channel]
             pgns = messages.groups_of(requests[requests.length >= 3].raw(messages.REQUESTED))
@@ -37,7 +37,7 @@ class Classifier:
                     counts[pgn] += count
 
     def claim(self, evidence: Evidence) -> Iterator[Claim]:
-        candidates = [seen for seen in evidence.unclaimed if seen.extended and seen.id & 0xFF != GLOBAL]
+        candidates = [seen for seen in evidence.unclaimed if seen.extended and SOURCE.of(seen.id) != GLOBAL]
         if not candidates:
             return
         anchors = {
@@ -73,7 +73,7 @@ class Classifier:
             seen,
             strength,
             reason,
-            node=None if source == NULL else source,
+            node=messages.node_of(source),
             message=None if layout else messages.message_name(pgn),
             layout=layout,
             cyclic=not (pgn in SPORADIC or polled or (described and described.period)),
@@ -83,7 +83,7 @@ class Classifier:
 def _is_standard(seen: Seen) -> bool:
     """Whether the id is that of a well-known parameter group and most of its frames look the part."""
     priority, pgn, destination, _ = split_id(seen.id)
-    if pgn not in LAYOUTS or priority == 0:  # CCON's ids read as priority 0
+    if pgn not in LAYOUTS or priority == 0:  # no standard group has that priority
         return False
     if pgn == 0 and priority != 3:  # too many ids of other protocols have zeros there
         return False
@@ -107,7 +107,7 @@ def _fits(pgn: int, destination: int, data: bytes) -> bool:
 
 
 def _is_assigned(seen: Seen, parts: Id) -> bool:
-    """Whether it is a broadcast group that SAE assigns. Proprietary ones may be a PLUS+1 module's fixed ids."""
+    """Whether it is a broadcast group that SAE assigns. Proprietary ids may be any protocol's."""
     return 0xF000 <= parts.pgn < 0xFF00 and parts.priority > 0 and seen.lengths == {8}
 
 
@@ -116,7 +116,7 @@ def _is_company(seen: Seen, parts: Id, sources: set[int], vehicle: set[int], est
     priority, pgn, destination, source = parts
     if pgn >= 2 * PAGE or not seen.payloads or (priority == 0 and pgn >> 8 != 0xFF) or _is_charging(parts):
         return False
-    if pgn >= PAGE:  # nearly all of NMEA 2000 and RV-C, which share address claims and transport
+    if pgn >= PAGE:  # SAE assigns next to nothing there
         return source in vehicle
     if source in sources:
         return True

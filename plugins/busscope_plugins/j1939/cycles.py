@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from busscope.dissect import SECOND, Array, Frames, Learning, Subject, Watchdogs
 from busscope_plugins.j1939 import messages
-from busscope_plugins.j1939.config import Config
-from busscope_plugins.j1939.messages import DM1, NULL, SPORADIC, split_id
-
-if TYPE_CHECKING:
-    from busscope_plugins.j1939.tracker import J1939Tracker
+from busscope_plugins.j1939.diagnostics import Diagnostics
+from busscope_plugins.j1939.messages import DM1, NULL, SOURCE, SPORADIC, split_id
+from busscope_plugins.j1939.reporter import Reporter
+from busscope_plugins.j1939.requests import Requests
 
 _ALL_CLEAR = 3 * SECOND
 """Older devices send DM1 only while a fault is active, and stop this soon after the last has gone."""
@@ -22,8 +20,8 @@ _ALL_CLEAR = 3 * SECOND
 class Cycles:
     """Keys are ids; a multi-packet group has the id that it would have as a single frame."""
 
-    def __init__(self, tracker: J1939Tracker, config: Config) -> None:
-        self._tracker, self._config = tracker, config
+    def __init__(self, tracker: Reporter, requests: Requests, diagnostics: Diagnostics) -> None:
+        self._tracker, self._requests, self._diagnostics = tracker, requests, diagnostics
         self._period = lru_cache(4096)(self._declared)
         self._dogs = Watchdogs(tracker, "cycle_gap", self._subject, period=self._period, learning=Learning())
 
@@ -42,19 +40,19 @@ class Cycles:
 
     def feed_dm1(self, frames: Frames) -> None:
         """From `scan`: DM1 as single frames, or the announcements of its transfers."""
-        frames = frames[frames.id & 0xFF < NULL]
-        self._dogs.feed(frames, (frames.id & 0xFF).astype(np.int64) | messages.USUAL_PRIORITY << 26 | DM1 << 8)
+        frames = frames[SOURCE.of(frames.id) < NULL]
+        self._dogs.feed(frames, SOURCE.of(frames.id).astype(np.int64) | messages.USUAL_PRIORITY << 26 | DM1 << 8)
 
     def _declared(self, can_id: int) -> int | None:
         parts = split_id(can_id)
-        described = None if parts.pgn in SPORADIC else self._config.described(self._tracker.channel, parts)
+        described = None if parts.pgn in SPORADIC else self._tracker.config.described(self._tracker.channel, parts)
         return (described.period or None) if described else None
 
     def _subject(self, can_id: int) -> Subject | None:
         _, pgn, _, source = split_id(can_id)
-        if self._tracker.requests.was_polled(source, pgn):  # it stops when the asking does
+        if self._requests.was_polled(source, pgn):  # it stops when the asking does
             return None
-        cleared = self._tracker.diagnostics.cleared(source) if pgn == DM1 else None
+        cleared = self._diagnostics.cleared(source) if pgn == DM1 else None
         if cleared is not None and (self._dogs.last_seen(can_id) or 0) - cleared <= _ALL_CLEAR:
             return None
         return Subject(f"{self._tracker.node_name(source)}: {self._tracker.title(pgn, source)}", source)

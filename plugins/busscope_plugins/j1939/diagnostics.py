@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from busscope.dissect import Event, Frame, Payload, Tracker, counted
+from busscope.dissect import ActiveFaults, Frame, Payload, counted
 from busscope_plugins.j1939 import messages
-from busscope_plugins.j1939.config import Config
+from busscope_plugins.j1939.findings import FAULT
 from busscope_plugins.j1939.messages import LAMPS, LAYOUTS
 from busscope_plugins.j1939.names import FAILURE_MODES, suspect
+from busscope_plugins.j1939.reporter import Reporter
 
 TEXTS = {
     messages.VIN: ("vin",),
@@ -56,6 +57,17 @@ def _text(data: bytes) -> str:
     return "".join(chr(c) if 32 <= c < 127 else f"\\x{c:02x}" for c in data.strip(b"\0\xff "))
 
 
+def gist(pgn: int, data: bytes) -> str:
+    """What a message says in a few words, for the summary of its transaction."""
+    if pgn in TEXTS:
+        return ", ".join(texts(pgn, data).values()) or "empty"
+    if pgn not in (messages.DM1, messages.DM2):
+        return counted(len(data), "byte")
+    found = codes(data)
+    listed = ", ".join(f"SPN {dtc.spn} FMI {dtc.fmi}" for dtc in found[:_LISTED])
+    return (listed or "no faults") + (f" and {len(found) - _LISTED} more" if len(found) > _LISTED else "")
+
+
 @dataclass(slots=True)
 class _Unit:
     active: bytes | None = None
@@ -63,14 +75,12 @@ class _Unit:
     cleared: int | None = None
     stored: list[Dtc] | None = None
     dtcs: list[tuple[int, int, int]] = field(default_factory=list)
-    faults: dict[tuple[int, int], Event] = field(default_factory=dict)
-    lamps: dict[tuple[int, int], set[str]] = field(default_factory=dict)
-    """The lamps that go with each fault."""
+    faults: ActiveFaults[tuple[int, int]] = field(default_factory=ActiveFaults)
 
 
 class Diagnostics:
-    def __init__(self, tracker: Tracker, config: Config) -> None:
-        self._tracker, self._config = tracker, config
+    def __init__(self, tracker: Reporter) -> None:
+        self._tracker = tracker
         self._units: defaultdict[int, _Unit] = defaultdict(_Unit)
 
     def active(self, frame: Frame, node: int, data: bytes) -> None:
@@ -94,45 +104,27 @@ class Diagnostics:
         present = {(dtc.spn, dtc.fmi): dtc for dtc in codes(data)}
         if present or unit.faults:
             unit.cleared = None if present else frame.time
-        for key in [key for key in unit.faults if key not in present]:
-            unit.faults.pop(key).close()
-            del unit.lamps[key]
+        unit.faults.keep(present)
         lit = {name for name, state in lamps.items() if state == "on"}
         # Lamps belong to the device. One that lights with a new fault is not put down to the older ones.
         lit_later = lit - unit.lit if present.keys() <= unit.faults.keys() else set()
         for key, dtc in present.items():
             if key not in unit.faults:
-                summary = f"{tracker.node_name(node)} reports {self._code(dtc)}"
-                unit.faults[key] = tracker.begin(
-                    "fault",
-                    "warning",
-                    summary,
-                    node=node,
-                    frame=frame,
-                    spn=dtc.spn,
-                    fmi=dtc.fmi,
-                    active_at_start=unit.active is None,
-                )
-                unit.lamps[key] = set(lit)
-            unit.lamps[key] |= lit_later
-            self._word(unit.faults[key], node, dtc, [name for name in LAMPS if name in unit.lamps[key]])
+                values: dict[str, Any] = {"spn": dtc.spn, "fmi": dtc.fmi, "active_at_start": unit.active is None}
+                unit.faults.add(key, FAULT.begin(tracker, node=node, frame=frame, code=self._code(dtc), **values))
+            fault = unit.faults[key]
+            own = {*fault.details.get("lamps", lit), *lit_later}
+            fault.update(
+                severity="error" if "red_stop_lamp" in own else None,
+                occurrences=None if dtc.occurrences == 127 else dtc.occurrences,
+                lamps=[name for name in LAMPS if name in own],
+                code=self._code(dtc),
+                legacy=dtc.legacy,
+            )
         unit.active, unit.lit, unit.dtcs = data, lit, [dtc[:3] for dtc in present.values()]
 
-    def _word(self, fault: Event, node: int, dtc: Dtc, lamps: list[str]) -> None:
-        count = None if dtc.occurrences == 127 else dtc.occurrences
-        parts = [f"{self._tracker.node_name(node)} reports {self._code(dtc)}"]
-        if count and count > 1:
-            parts.append(f"{count} occurrences")
-        if lamps:
-            *others, last = (name.removesuffix("_lamp").replace("_", " ") for name in lamps)
-            parts.append(f"{', '.join(others)} and {last} lamps on" if others else f"{last} lamp on")
-        if dtc.legacy:
-            parts.append("older SPN format, so the number may be wrong")
-        severity = "error" if "red_stop_lamp" in lamps else fault.severity
-        fault.update("; ".join(parts), severity=severity, occurrences=count, lamps=lamps)
-
     def _code(self, dtc: Dtc) -> str:
-        name = self._config.spns.get(dtc.spn) or (None if dtc.legacy else suspect(dtc.spn))
+        name = self._tracker.config.spns.get(dtc.spn) or (None if dtc.legacy else suspect(dtc.spn))
         words = ": ".join(filter(None, (name, FAILURE_MODES.get(dtc.fmi))))
         return f"SPN {dtc.spn} FMI {dtc.fmi}" + (f" ({words})" if words else "")
 
@@ -149,13 +141,3 @@ class Diagnostics:
             self._tracker.device(node).details.update(fields)
         for name, text in fields.items():
             self._tracker.signal(frame, LAYOUTS[pgn].name, name, None, node=node, label=text)
-
-    def gist(self, pgn: int, data: bytes) -> str:
-        """What a message says in a few words, for the summary of its transaction."""
-        if pgn in TEXTS:
-            return ", ".join(texts(pgn, data).values()) or "empty"
-        if pgn not in (messages.DM1, messages.DM2):
-            return counted(len(data), "byte")
-        found = codes(data)
-        listed = ", ".join(f"SPN {dtc.spn} FMI {dtc.fmi}" for dtc in found[:_LISTED])
-        return (listed or "no faults") + (f" and {len(found) - _LISTED} more" if len(found) > _LISTED else "")

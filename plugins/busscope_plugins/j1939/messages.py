@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busscope.dissect import Array, Field, Layout
+from busscope.dissect import Array, Field, IdField, Layout
 from busscope_plugins.j1939.parameters import PARAMETERS
 
+PRIORITY, GROUP = IdField(bit=26, bits=3), IdField(bit=16, bits=10)
+"""`GROUP` is the PGN without its low byte."""
+DESTINATION, SOURCE = IdField(bit=8, bits=8), IdField(bit=0, bits=8)
 NULL, GLOBAL = 254, 255
 USUAL_PRIORITY = 6
 SERVICE_TOOLS = (249, 250)
@@ -45,10 +48,12 @@ class Id(NamedTuple):
 
 
 def split_id(can_id: int) -> Id:
-    pgn = can_id >> 8 & 0x3FFFF
-    if pgn >> 8 & 0xFF < 0xF0:  # PDU1: the low byte is the destination
-        return Id(can_id >> 26, pgn & 0x3FF00, pgn & 0xFF, can_id & 0xFF)
-    return Id(can_id >> 26, pgn, GLOBAL, can_id & 0xFF)
+    pgn = group_of(can_id >> 8)
+    return Id(PRIORITY.of(can_id), pgn, GLOBAL if pgn & 0xF000 == 0xF000 else DESTINATION.of(can_id), SOURCE.of(can_id))
+
+
+def node_of(address: int) -> int | None:
+    return address if address < NULL else None
 
 
 def join_id(parts: Id) -> int:

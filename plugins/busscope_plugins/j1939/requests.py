@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from busscope.dissect import SECOND, Array, Exchange, Exchanges, Frame, Frames, Severity, Status
-from busscope_plugins.j1939 import messages
-from busscope_plugins.j1939.messages import GLOBAL, LAYOUTS, NULL, PAGE, SERVICE_TOOLS
-
-if TYPE_CHECKING:
-    from busscope_plugins.j1939.tracker import J1939Tracker
+from busscope_plugins.j1939 import findings, messages
+from busscope_plugins.j1939.addresses import Addresses
+from busscope_plugins.j1939.diagnostics import gist
+from busscope_plugins.j1939.messages import GLOBAL, LAYOUTS, NULL, PAGE, SERVICE_TOOLS, node_of
+from busscope_plugins.j1939.reporter import Reporter
 
 _CLEARS = {messages.DM3: "previously active", messages.DM11: "active"}
 _REFUSALS = {1: "not supported", 2: "access denied", 3: "busy, ask again later"}
@@ -33,10 +32,9 @@ class _Request:
 
 
 class Requests:
-    def __init__(self, tracker: J1939Tracker, timeout: int) -> None:
-        self._tracker, self._timeout = tracker, timeout
-        self._exchanges = Exchanges(tracker, timeout, on_timeout=self._overdue, on_cut=self._cut)
-        self._open: dict[int, list[Exchange]] = {}
+    def __init__(self, tracker: Reporter, addresses: Addresses) -> None:
+        self._tracker, self._addresses, self._timeout = tracker, addresses, tracker.config.answer_timeout
+        self._exchanges = Exchanges(tracker, self._timeout, on_timeout=self._overdue, on_cut=self._cut)
         self._served: Counter[tuple[int, int]] = Counter()
         self._latest: dict[int, int] = {}  # `scan`'s own: when each PGN was last requested
 
@@ -65,31 +63,27 @@ class Requests:
             if destination != GLOBAL and tracker.timed and len(earlier.frames) < 1000:
                 earlier.frames.append(frame.number)  # a retry; the first deadline stands
                 return
-            self._cut(earlier)
             self._exchanges.cut(earlier, "another followed")
         who, whom = tracker.node_name(requester), tracker.node_name(destination)
-        exchange = self._exchanges.open(
+        self._exchanges.open(
             key,
             frame,
             "request",
             f"{who} asked {whom} for {tracker.title(pgn, destination)}",
-            node=destination if destination < NULL else None,
+            node=node_of(destination),
             peer=requester,
             target=str(pgn),
             state=_Request(pgn, requester, destination),
+            awaits=pgn,
         )
-        self._open.setdefault(pgn, []).append(exchange)
         if pgn in _CLEARS and destination == GLOBAL:  # nobody acknowledges a global request
-            summary = f"{who} told all devices to clear their {_CLEARS[pgn]} faults"
-            tracker.instant("config_changed", "info", summary, frame=frame, pgn=pgn)
+            findings.ALL_CLEARED.instant(tracker, frame=frame, pgn=pgn, requester=who, which=_CLEARS[pgn])
 
     def _waiting(self, pgn: int, source: int, destination: int) -> list[Exchange]:
         """The requests that a message from `source` to `destination` would answer."""
-        if pgn not in self._open:
-            return []
         return [
             exchange
-            for exchange in self._open[pgn]
+            for exchange in self._exchanges.waiting(pgn)
             if exchange.state.destination in (source, GLOBAL)
             and destination in (exchange.state.requester, GLOBAL)
             and source not in exchange.state.answered
@@ -99,7 +93,7 @@ class Requests:
         for exchange in self._waiting(pgn, source, destination):
             if len(self._served) < _MAX_REMEMBERED:
                 self._served[source, pgn] += 1
-            self._end(exchange, frame, source, "ok", self._tracker.diagnostics.gist(pgn, data), data)
+            self._end(exchange, frame, source, "ok", gist(pgn, data), data)
 
     def transfer_began(self, frame: Frame, pgn: int, source: int, destination: int) -> None:
         for exchange in self._waiting(pgn, source, destination):
@@ -132,13 +126,13 @@ class Requests:
             probe = control == 1 and requester is not None and self._is_probe(requester, source, pgn)
             to_all = bool(waiting) and waiting[0].state.destination == GLOBAL
             severity: Severity = "info" if probe or to_all or control == 3 else "warning"
-            summary = f"{name} refused {'the request for ' if waiting else ''}{title}: {_REFUSALS[control]}"
-            tracker.instant("rejected", severity, summary, node=source, frame=frame, pgn=pgn, control=control)
+            what, why = f"the request for {title}" if waiting else title, _REFUSALS[control]
+            findings.REFUSED.instant(
+                tracker, severity=severity, node=source, frame=frame, pgn=pgn, control=control, what=what, why=why
+            )
         elif pgn in _CLEARS:
-            summary = f"{name} cleared its {_CLEARS[pgn]} faults"
-            if requester is not None:
-                summary += f" at the request of {tracker.node_name(requester)}"
-            tracker.instant("config_changed", "info", summary, node=source, frame=frame, pgn=pgn)
+            who = None if requester is None else tracker.node_name(requester)
+            findings.CLEARED.instant(tracker, node=source, frame=frame, pgn=pgn, which=_CLEARS[pgn], requester=who)
 
     def was_polled(self, source: int, pgn: int) -> bool:
         """Whether `source` has answered requests for the group again and again."""
@@ -153,7 +147,6 @@ class Requests:
     ) -> None:
         tracker, request = self._tracker, exchange.state
         if request.destination != GLOBAL:
-            self._forget(exchange)
             self._exchanges.close(exchange, frame, status, summary=f"{exchange.subject}: {outcome}", data=data)
             return
         if source != NULL or request.pgn != messages.ADDRESS_CLAIM:  # several devices may lack an address
@@ -166,7 +159,7 @@ class Requests:
             [*exchange.frames, frame.number] if frame else exchange.frames,
             start=exchange.start,
             end=tracker.now,
-            node=source if source < NULL else None,
+            node=node_of(source),
             peer=request.requester,
             target=exchange.target,
             data=data,
@@ -180,13 +173,7 @@ class Requests:
         if self._exchanges.get(exchange.key) is exchange and not exchange.state.sending:
             self._overdue(exchange)
 
-    def _forget(self, exchange: Exchange) -> None:
-        pgn = exchange.state.pgn
-        if others := [other for other in self._open.pop(pgn, ()) if other is not exchange]:
-            self._open[pgn] = others
-
     def _cut(self, exchange: Exchange) -> None:
-        self._forget(exchange)
         if exchange.state.destination == GLOBAL:
             self._close_global(exchange)
 
@@ -197,26 +184,16 @@ class Requests:
             self._exchanges.close(exchange, summary=f"{exchange.subject}: none answered, which is allowed")
 
     def _overdue(self, exchange: Exchange) -> None:
-        tracker, request = self._tracker, exchange.state
+        request = exchange.state
         pgn, node = request.pgn, request.destination
-        self._forget(exchange)
         if node == GLOBAL:
             self._close_global(exchange)
-        elif pgn >= PAGE and (node, pgn) not in self._served:  # NMEA 2000 answers on ids that stay unclaimed
+        elif pgn >= PAGE and (node, pgn) not in self._served:  # the answer's id may be unclaimed
             self._exchanges.close(exchange, None, "incomplete", summary=f"{exchange.subject}: no answer recognised")
         else:
-            present = tracker.network.is_present(node)
-            summary = f"{exchange.subject} and got no answer"
-            if not present:
-                summary += "; nothing had been heard from that address"
+            present = self._addresses.is_present(node)
             harmless = not present or self._is_probe(request.requester, node, pgn)
-            self._exchanges.close(exchange, None, "timeout", summary=summary)
-            tracker.instant(
-                "timeout",
-                "info" if harmless else "warning",
-                summary,
-                node=exchange.node,
-                frame=exchange.frames[0],
-                since=exchange.start,
-                pgn=pgn,
+            doubt = None if present else "nothing had been heard from that address"
+            self._exchanges.fail(
+                exchange, findings.NO_ANSWER, severity="info" if harmless else None, pgn=pgn, doubt=doubt
             )

@@ -2,18 +2,31 @@
 
 from __future__ import annotations
 
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
-from busscope.dissect import Array, Context, Frame, Frames, Payload, Tracker
+from busscope.dissect import Array, Context, Frame, Frames, Payload
 from busscope_plugins.j1939 import messages
+from busscope_plugins.j1939.addresses import Addresses
 from busscope_plugins.j1939.config import Config
 from busscope_plugins.j1939.cycles import Cycles
 from busscope_plugins.j1939.diagnostics import TEXTS, Diagnostics
-from busscope_plugins.j1939.directory import Directory
-from busscope_plugins.j1939.messages import ACK, ADDRESS_CLAIM, DM1, DM2, NULL, REQUEST, TP_CM, TP_DT, Id, split_id
-from busscope_plugins.j1939.network import Network
+from busscope_plugins.j1939.messages import (
+    ACK,
+    ADDRESS_CLAIM,
+    DM1,
+    DM2,
+    NULL,
+    REQUEST,
+    SOURCE,
+    TP_CM,
+    TP_DT,
+    Id,
+    split_id,
+)
+from busscope_plugins.j1939.naming import Names
+from busscope_plugins.j1939.reporter import Reporter
 from busscope_plugins.j1939.requests import Requests
 from busscope_plugins.j1939.transport import Transport
 
@@ -22,27 +35,19 @@ _FOLLOWED = np.zeros(1 << 18, bool)
 _FOLLOWED[[*_SHORTEST, *TEXTS]] = True
 
 
-class J1939Tracker(Tracker):
-    def __init__(self, context: Context, config: Config, directory: Directory) -> None:
-        super().__init__(context)
-        self._config, self._directory = config, directory
-        self._title = lru_cache(1024)(partial(config.title, self.channel))
+class J1939Tracker(Reporter):
+    def __init__(self, context: Context, config: Config, names: Names) -> None:
+        super().__init__(context, config, names)
         self._layout = lru_cache(1024)(
             lambda parts: config.layout(self.channel, parts._replace(priority=messages.USUAL_PRIORITY))
         )
-        self.network = Network(self, directory)
-        self.diagnostics = Diagnostics(self, config)
-        self._transport = Transport(self)
-        self.requests = Requests(self, config.answer_timeout)
-        self._cycles = Cycles(self, config)
+        self._addresses = Addresses(self)
+        self._diagnostics = Diagnostics(self)
+        self._requests = Requests(self, self._addresses)
+        self._transport = Transport(self, self._requests, self._reassembled)
+        self._cycles = Cycles(self, self._requests, self._diagnostics)
         self._heard = np.zeros(0, bool)
         self._long_dm1 = np.zeros(256, bool)
-
-    def node_name(self, node: int, *, protocol: str | None = None) -> str:
-        return self._directory.call(node, self.channel)
-
-    def title(self, pgn: int, source: int) -> str:
-        return self._title(pgn, source)
 
     def scan(self, frames: Frames) -> None:
         frames = frames[~frames.remote]
@@ -51,12 +56,12 @@ class J1939Tracker(Tracker):
         self._scan_newcomers(frames)
         pgns = messages.groups_of(frames.id >> 8)
         wanted = np.full(len(frames), self.subscribed("j1939.message"))
-        wanted[self.requests.possible_answers(frames, pgns)] = True
+        wanted[self._requests.possible_answers(frames, pgns)] = True
         rows = np.flatnonzero(_FOLLOWED.take(pgns))
         if len(rows):
             wanted[rows] = self._scan_followed(frames[rows], pgns[rows], wanted[rows])
         self.each(frames[wanted], self._single)
-        if self._config.offers:
+        if self.config.offers:
             self._cycles.scan(frames, frames[_announcements(frames, pgns)])
 
     def _scan_newcomers(self, frames: Frames) -> None:
@@ -66,7 +71,7 @@ class J1939Tracker(Tracker):
         if len(fresh):
             first = np.flatnonzero(self.changed("heard", fresh.key))
             self._heard[fresh.key[first]] = True
-            self.each(fresh[first], self.network.heard)
+            self.each(fresh[first], self._addresses.heard)
 
     def _scan_followed(self, frames: Frames, pgns: Array, wanted: Array) -> Array:
         """Route the frames that carry state; gives a mask of those that `_single` must see."""
@@ -79,7 +84,7 @@ class J1939Tracker(Tracker):
             self._transport.scan(frames[transport])
             announcing = frames[_announcements(frames, pgns)]
             announcing = announcing[announcing.raw(messages.CARRIED) & 0x3FFFF == DM1]
-            self._long_dm1[announcing.id & 0xFF] = True
+            self._long_dm1[SOURCE.of(announcing.id)] = True
             self._cycles.feed_dm1(announcing)
         for pgn in (DM1, DM2):
             self._decode_faults(frames[(pgns == pgn) & ~short], pgn)
@@ -87,7 +92,7 @@ class J1939Tracker(Tracker):
         repeats = (pgns == DM1) & ~short
         reports = frames[repeats]
         self._cycles.feed_dm1(reports)
-        sources = reports.id & 0xFF
+        sources = SOURCE.of(reports.id)
         contents = np.ascontiguousarray(reports.data[:, :8]).view(np.int64)[:, 0]
         news = self.changed("DM1", sources, contents) | self._long_dm1[sources] | (reports.length > 8)
         repeats[repeats] = ~(news | self.subscribed("j1939.dm1"))
@@ -98,34 +103,27 @@ class J1939Tracker(Tracker):
         high = frames.data[:, 4] >> 5
         faulty = ((low | high) != 0) & ~((low == 0xFFFF) & (frames.data[:, 4] == 0xFF))
         for key, group in frames[faulty].groups(frames.id[faulty].astype(np.int64) << 3 | high[faulty]):
-            if not self._config.described(self.channel, split_id(key >> 3)):
+            if not self.config.described(self.channel, split_id(key >> 3)):
                 self.decode(group, messages.WITH_ONE_FAULT[pgn, key & 7])
 
     def _too_short(self, frame: Frame, count: int) -> None:
         pgn = split_id(frame.id).pgn
         self.malformed(frame, f"{messages.message_name(pgn)} of length {len(frame.data)}, too short to read", count)
 
-    def malformed(self, frame: Frame, what: str, count: int = 1) -> None:
-        source = frame.id & 0xFF
-        node = None if source == NULL else source
-        self.instant(
-            "malformed", "warning", f"{self.node_name(source)}: {what}", node=node, frame=frame, count=count, fold=what
-        )
-
     def _single(self, frame: Frame) -> None:
         _, pgn, destination, source = parts = split_id(frame.id)
         if pgn == REQUEST:
             asked = messages.pgn_at(frame.data, 0)
             if asked == ADDRESS_CLAIM:
-                self.network.asked(destination)
-            self.requests.request(frame, source, destination, asked)
+                self._addresses.asked(destination)
+            self._requests.request(frame, source, destination, asked)
         elif pgn == ACK:
-            self.requests.acknowledge(frame, source, destination)
+            self._requests.acknowledge(frame, source, destination)
         elif pgn == ADDRESS_CLAIM:
-            self.network.claim(frame, source, frame.data)
+            self._addresses.claim(frame, source, frame.data)
         self._message(frame, parts, frame.data)
 
-    def reassembled(self, frame: Frame, parts: Id, data: bytes) -> None:
+    def _reassembled(self, frame: Frame, parts: Id, data: bytes) -> None:
         """A transfer's payload became whole with `frame`."""
         if layout := self._layout(parts):
             self.decode_payload(frame, layout, data, node=parts.source)
@@ -135,14 +133,14 @@ class J1939Tracker(Tracker):
         priority, pgn, destination, source = parts
         if source < NULL and len(data) >= _SHORTEST.get(pgn, 0):
             if pgn == DM1:
-                self.diagnostics.active(frame, source, data)
+                self._diagnostics.active(frame, source, data)
             elif pgn == DM2:
-                self.diagnostics.stored(frame, source, data)
+                self._diagnostics.stored(frame, source, data)
             elif pgn in TEXTS:
-                self.diagnostics.identify(frame, source, pgn, data)
+                self._diagnostics.identify(frame, source, pgn, data)
             elif pgn == messages.COMMANDED_ADDRESS:
-                self.network.commanded(frame, source, data)
-        self.requests.answer(frame, pgn, source, destination, data)
+                self._addresses.commanded(frame, source, data)
+        self._requests.answer(frame, pgn, source, destination, data)
         if self.subscribed("j1939.message"):
             self.publish("j1939.message", Payload(frame, source, pgn, data, destination, {"priority": priority}))
 

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from busscope.dissect import MS, Event, Exchange, Exchanges, Frame, Frames, Severity, Status, counted
-from busscope_plugins.j1939 import messages
+from busscope.dissect import MS, Event, Exchange, Exchanges, Finding, Frame, Frames, Status, counted
+from busscope_plugins.j1939 import findings, messages
 from busscope_plugins.j1939.bursts import T1, Burst, Bursts, find_bursts
-from busscope_plugins.j1939.messages import ABORT_REASONS, GLOBAL, pgn_at
+from busscope_plugins.j1939.messages import ABORT_REASONS, DESTINATION, GLOBAL, GROUP, PRIORITY, SOURCE, pgn_at
+from busscope_plugins.j1939.reporter import Reporter
+from busscope_plugins.j1939.requests import Requests
 from busscope_plugins.j1939.transfer import Transfer, catch_up, overtook
-
-if TYPE_CHECKING:
-    from busscope_plugins.j1939.tracker import J1939Tracker
 
 T2 = T3 = 1250 * MS
 """The longest waits for data after a CTS, and for a CTS or the acknowledgement."""
@@ -28,8 +28,10 @@ class _Ending(NamedTuple):
 
 
 class Transport:
-    def __init__(self, tracker: J1939Tracker) -> None:
-        self._tracker = tracker
+    def __init__(
+        self, tracker: Reporter, requests: Requests, deliver: Callable[[Frame, messages.Id, bytes], None]
+    ) -> None:
+        self._tracker, self._requests, self._reassembled = tracker, requests, deliver
         self._open = Exchanges(tracker, T3, on_timeout=self._overdue, on_cut=self._cut)
         self._bursts = Bursts()
         self._torn: dict[tuple[int, int], Burst] = {}
@@ -50,8 +52,8 @@ class Transport:
         self._tracker.each(frames[needed], self._frame)
 
     def _frame(self, frame: Frame) -> None:
-        source, destination = frame.id & 0xFF, frame.id >> 8 & 0xFF
-        if frame.id >> 8 & 0xFF00 == messages.TP_DT:
+        source, destination = SOURCE.of(frame.id), DESTINATION.of(frame.id)
+        if GROUP.of(frame.id) << 8 == messages.TP_DT:
             self._packet(frame, source, destination)
         elif frame.data[0] in self._controls:
             self._controls[frame.data[0]](frame, source, destination)
@@ -107,14 +109,14 @@ class Transport:
         elif earlier:
             self._superseded(earlier, frame, pgn)
             earlier = None
-        transfer = Transfer(source, destination, pgn, size, count, frame.id >> 26, sender_due=broadcast)
+        transfer = Transfer(source, destination, pgn, size, count, PRIORITY.of(frame.id), sender_due=broadcast)
         transfer.window_end = count
         exchange = self._start(frame, transfer, T1 if broadcast else T3)
         if earlier:
             exchange.frames[:0], exchange.start = earlier.frames, earlier.start
             transfer.packets, transfer.disordered = earlier.state.packets, True
         self._expect(exchange, frame)
-        self._tracker.requests.transfer_began(frame, pgn, source, destination)
+        self._requests.transfer_began(frame, pgn, source, destination)
 
     def _superseded(self, exchange: Exchange, frame: Frame, pgn: int) -> None:
         transfer: Transfer = exchange.state
@@ -123,9 +125,7 @@ class Transport:
         if transfer.destination != GLOBAL and transfer.pgn == pgn and len(exchange.frames) == 1:
             self._open.close(exchange, None, "aborted", summary=f"{exchange.subject}: no CTS yet, so announced again")
             return
-        summary = f"{exchange.subject} was given up for another after {transfer.progress}"
-        self._fail(exchange, None, "aborted", summary)
-        self._report(exchange, "protocol_violation", "warning", summary, frame)
+        self._fail(exchange, None, "aborted", findings.GIVEN_UP, frame)
 
     def _expect(self, exchange: Exchange, frame: Frame) -> None:
         """If the packets that `frame` calls for all follow in good time, only the last of them has a handler."""
@@ -147,8 +147,7 @@ class Transport:
         transfer: Transfer = exchange.state
         transfer.sender_due, transfer.window_end = allowed > 0, first + allowed - 1
         if allowed and transfer.count and not 1 <= first <= transfer.count:
-            summary = f"{exchange.subject}: the receiver asked for packet {first} of {transfer.count}"
-            self._report(exchange, "protocol_violation", "warning", summary, frame, node=receiver)
+            self._report(exchange, findings.NO_SUCH_PACKET, frame, node=receiver, first=first, packets=transfer.count)
         self._expect(exchange, frame)
 
     def _packet(self, frame: Frame, source: int, destination: int) -> None:
@@ -180,7 +179,7 @@ class Transport:
         transfer.payload = payload = (burst.data + frame.data[1:8])[: transfer.size]
         self._succeed(exchange, frame)
         parts = messages.Id(transfer.priority, transfer.pgn or 0, GLOBAL, transfer.source)
-        self._tracker.reassembled(frame, parts, payload)
+        self._reassembled(frame, parts, payload)
 
     def _deliver(self, exchange: Exchange, frame: Frame) -> None:
         transfer: Transfer = exchange.state
@@ -188,11 +187,10 @@ class Transport:
             return
         if transfer.destination == GLOBAL:
             if transfer.disordered:
-                summary = f"{exchange.subject} arrived whole, but its frames are out of order"
-                self._report(exchange, "protocol_violation", "info", summary, frame)
+                self._report(exchange, findings.OUT_OF_ORDER, frame)
             self._succeed(exchange, frame)
         parts = messages.Id(transfer.priority, transfer.pgn, transfer.destination, transfer.source)
-        self._tracker.reassembled(frame, parts, payload)
+        self._reassembled(frame, parts, payload)
 
     def _acknowledge(self, frame: Frame, receiver: int, sender: int) -> None:
         exchange = self._open.get((sender, receiver))
@@ -204,12 +202,9 @@ class Transport:
             self._succeed(exchange, frame)
             self._ended[sender, receiver] = _Ending(transfer.pgn, frame.time)
             if size != transfer.size:
-                summary = f"{exchange.subject} arrived whole, but {size} bytes of {transfer.size} were acknowledged"
-                self._report(exchange, "protocol_violation", "info", summary, frame, node=receiver)
+                self._report(exchange, findings.WRONG_SIZE, frame, node=receiver, acknowledged=size, size=transfer.size)
         elif transfer.count:
-            summary = f"{exchange.subject} was acknowledged, but the log holds only {transfer.progress}"
-            self._fail(exchange, frame, "incomplete", summary)
-            self._report(exchange, "protocol_violation", "info", summary, frame)
+            self._fail(exchange, frame, "incomplete", findings.NOT_LOGGED, frame)
         else:
             self._headless(exchange, frame)
 
@@ -228,30 +223,29 @@ class Transport:
         transfer: Transfer = exchange.state
         self._deliver(exchange, frame)
         side = "sender" if source == transfer.source else "receiver"
-        summary = f"{exchange.subject} was aborted by the {side} ({reason}) after {transfer.progress}"
+        values = {"node": source, "reason": code, "side": side, "why": reason}
         if transfer.payload:
             self._succeed(exchange, frame)
-            self._report(exchange, "protocol_violation", "info", summary, frame, node=source, reason=code)
+            self._report(exchange, findings.ABORTED_WHOLE, frame, **values)
         else:
-            self._fail(exchange, frame, "aborted", summary)
-            kind = "timeout" if code == 3 else "rejected"
-            self._report(exchange, kind, "warning", summary, frame, node=source, reason=code)
+            self._fail(
+                exchange, frame, "aborted", findings.TIMED_OUT if code == 3 else findings.ABORTED, frame, **values
+            )
 
     def _late_abort(self, frame: Frame, source: int, destination: int, reason: str) -> None:
         tracker, pgn = self._tracker, pgn_at(frame.data, 5)
         endings = (self._ended.get(pair) for pair in ((source, destination), (destination, source)))
         ending = next((one for one in endings if one and one.pgn == pgn and frame.time - one.time <= T3), None)
         fate = "was not under way" if ending is None else "had stalled" if ending.stall else "had already arrived whole"
-        tracker.instant(
-            "protocol_violation" if ending is None or ending.stall is None else "rejected",
-            "info",
-            f"{tracker.node_name(source)} aborted a transfer of {tracker.title(pgn, source)} ({reason}) that {fate}",
-            node=source,
-            frame=frame,
-            cause=ending.stall if ending else None,
-            pgn=pgn,
-            reason=frame.data[1],
-        )
+        stall = ending.stall if ending else None
+        values: dict[str, Any] = {
+            "pgn": pgn,
+            "reason": frame.data[1],
+            "group": tracker.title(pgn, source),
+            "why": reason,
+        }
+        finding = findings.STALL_ABORTED if stall else findings.NEEDLESS_ABORT
+        finding.instant(tracker, node=source, frame=frame, cause=stall, fate=fate, **values)
 
     def _ends_quietly(self, exchange: Exchange, frame: Frame | None) -> bool:
         """End a transfer that can go no further, if its payload is whole or it was never announced."""
@@ -259,15 +253,13 @@ class Transport:
         if transfer.assemble():
             self._succeed(exchange, None)
             self._unanswered(transfer, None, "incomplete")
-            summary = f"{exchange.subject} was sent whole but not acknowledged"
-            self._report(exchange, "protocol_violation", "info", summary, frame, node=transfer.destination)
+            self._report(exchange, findings.NOT_ACKNOWLEDGED, frame, node=transfer.destination)
         elif not transfer.count:
             self._headless(exchange, None)
         elif transfer.loss or (transfer.destination == GLOBAL and transfer.count in transfer.packets):
-            summary = f"{exchange.subject}: the log holds only {transfer.progress}"
-            summary += "" if transfer.loss else "; the sender skipped the rest, or the logger lost them"
-            self._fail(exchange, None, "incomplete", summary)
-            self._report(exchange, "protocol_violation", "info" if transfer.loss else "warning", summary, frame)
+            doubt = None if transfer.loss else "the sender skipped the rest, or the logger lost them"
+            severity = "info" if transfer.loss else None
+            self._fail(exchange, None, "incomplete", findings.PACKETS_MISSING, frame, doubt=doubt, severity=severity)
         else:
             return False
         return True
@@ -277,11 +269,7 @@ class Transport:
             return
         transfer: Transfer = exchange.state
         node, side = (transfer.source, "sender") if transfer.sender_due else (transfer.destination, "receiver")
-        summary = f"{exchange.subject} stalled after {transfer.progress}: the {side} did not go on"
-        self._fail(exchange, None, "timeout", summary)
-        stall = self._tracker.instant(
-            "timeout", "warning", summary, node=node, frame=exchange.frames[0], since=exchange.last, pgn=transfer.pgn
-        )
+        stall = self._fail(exchange, None, "timeout", findings.STALLED, None, node=node, since=exchange.last, side=side)
         self._ended[transfer.source, transfer.destination] = _Ending(transfer.pgn, self._tracker.now, stall)
 
     def _cut(self, exchange: Exchange) -> None:
@@ -296,13 +284,11 @@ class Transport:
             self._succeed(exchange, None)
 
     def _headless(self, exchange: Exchange, frame: Frame | None) -> None:
-        tracker = self._tracker
-        early = exchange.start - tracker.started <= T3
-        why = "the log began inside it" if early else "its announcement is not in the log"
-        summary = f"{exchange.subject}: {why}"
-        self._open.close(exchange, frame, "incomplete", summary=summary)
-        if not early:
-            self._report(exchange, "protocol_violation", "info", summary, None)
+        if exchange.start - self._tracker.started <= T3:
+            self._open.close(exchange, frame, "incomplete", summary=f"{exchange.subject}: the log began inside it")
+        else:
+            event = self._report(exchange, findings.NOT_ANNOUNCED, None)
+            self._open.close(exchange, frame, "incomplete", summary=event.summary)
 
     def _succeed(self, exchange: Exchange, frame: Frame | None) -> None:
         transfer: Transfer = exchange.state
@@ -310,38 +296,25 @@ class Transport:
         summary = f"{exchange.subject}: {counted(transfer.size, 'byte')}{again}"
         self._open.close(exchange, frame, summary=summary, data=transfer.payload)
 
-    def _fail(self, exchange: Exchange, frame: Frame | None, status: Status, summary: str) -> None:
-        transfer: Transfer = exchange.state
-        self._open.close(exchange, frame, status, summary=summary)
-        self._unanswered(transfer, frame, status)
+    def _fail(
+        self, exchange: Exchange, last: Frame | None, status: Status, finding: Finding, at: Frame | None, **more: Any
+    ) -> Event:
+        """End the transfer with its `last` frame, and report `finding` at the frame that showed it."""
+        event = self._report(exchange, finding, at, **more)
+        self._open.close(exchange, last, status, summary=event.summary)
+        self._unanswered(exchange.state, last, status)
+        return event
 
     def _unanswered(self, transfer: Transfer, frame: Frame | None, status: Status) -> None:
         """End any request that still waits for the transfer."""
         if transfer.pgn is not None:
-            self._tracker.requests.transfer_failed(frame, transfer.pgn, transfer.source, transfer.destination, status)
+            self._requests.transfer_failed(frame, transfer.pgn, transfer.source, transfer.destination, status)
 
-    def _report(
-        self,
-        exchange: Exchange,
-        kind: str,
-        severity: Severity,
-        summary: str,
-        frame: Frame | None,
-        *,
-        node: int | None = None,
-        reason: int | None = None,
-    ) -> None:
+    def _report(self, exchange: Exchange, finding: Finding, frame: Frame | None, **more: Any) -> Event:
         transfer: Transfer = exchange.state
-        self._tracker.instant(
-            kind,
-            severity,
-            summary,
-            node=transfer.source if node is None else node,
-            frame=frame or exchange.frames[0],
-            cause=transfer.loss,
-            pgn=transfer.pgn,
-            reason=reason,
-        )
+        place = {"node": transfer.source, "frame": frame or exchange.frames[0], "cause": transfer.loss}
+        values = {"subject": exchange.subject, "progress": transfer.progress, "pgn": transfer.pgn, "reason": None}
+        return finding.instant(self._tracker, **{**place, **values, **more})
 
     def _lost(self, event: Event) -> None:
         for exchange in self._open:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 
-from busscope.dissect import MS, SECOND, Event, Frame, Tracker, times
-from busscope_plugins.j1939.directory import Directory
+from busscope.dissect import MS, SECOND, ActiveFaults, Event, Frame
+from busscope_plugins.j1939 import findings
 from busscope_plugins.j1939.messages import GLOBAL, NAME, NULL, split_id
 from busscope_plugins.j1939.names import FUNCTIONS, INDUSTRIES, TYPICAL
+from busscope_plugins.j1939.reporter import Reporter
 
 _REACTION = 1250 * MS
 """How long after a request or a rival's claim a claim still counts as the reaction to it."""
@@ -27,24 +28,23 @@ class _Holder:
 class _Contest:
     event: Event
     address: int
-    winner: int
-    loser_claims: int
+    loser_claims: int = 0
 
 
-class Network:
-    def __init__(self, tracker: Tracker, directory: Directory) -> None:
-        self._tracker, self._directory = tracker, directory
+class Addresses:
+    def __init__(self, tracker: Reporter) -> None:
+        self._tracker, self._names = tracker, tracker.names
         self._first_heard: dict[int, int] = {}
         self._holders: dict[int, _Holder] = {}
         self._asked: dict[int, int] = {}
         self._contests: dict[int, _Contest] = {}  # by the loser's NAME
-        self._homeless: dict[int, Event] = {}
+        self._homeless: ActiveFaults[int] = ActiveFaults(_MAX_NAMES)
 
     def heard(self, frame: Frame) -> None:
         """The first frame of an id."""
         _, pgn, _, address = split_id(frame.id)
         if pgn in TYPICAL.get(address, ()):
-            self._directory.confirm(self._tracker.channel, address)
+            self._names.confirm(self._tracker.channel, address)
         if address < NULL:
             self._first_heard.setdefault(address, frame.time)
             self._rename(address)
@@ -60,8 +60,10 @@ class Network:
         if len(data) >= 9:
             name, address = int.from_bytes(data[:8], "little"), data[8]
             self.asked(address)
-            summary = f"{self._tracker.node_name(source)} told NAME {name:016X} to take address {address}"
-            self._tracker.instant("config_changed", "info", summary, node=self._address_of(name), frame=frame)
+            tracker, node = self._tracker, self._address_of(name)
+            findings.COMMANDED.instant(
+                tracker, node=node, frame=frame, sender=tracker.node_name(source), whom=f"{name:016X}", address=address
+            )
 
     def claim(self, frame: Frame, address: int, data: bytes) -> None:
         name = int.from_bytes(data[:8], "little")
@@ -72,8 +74,7 @@ class Network:
             self._contend(frame, address, name, holder)
         else:
             if not self._is_prompted(address, name, holder):
-                summary = f"{self._tracker.node_name(address)} claimed its address unasked, as it does after a restart"
-                self._tracker.instant("restart", "info", summary, node=address, frame=frame, inferred=True)
+                findings.RESTART.instant(self._tracker, node=address, frame=frame, inferred=True)
             self._install(address, name)
 
     def _is_prompted(self, address: int, name: int, holder: _Holder | None) -> bool:
@@ -93,13 +94,13 @@ class Network:
         if contest and contest.address != address:
             del self._contests[name]
             # Moving on is how self-configuring devices are meant to find an address.
-            contest.event.update(severity="info" if name >> 63 else "warning", moved_to=address)
-            contest.event.close(f"{self._rivals(contest, name)}, and the other moved to address {address}")
-        if homeless := self._homeless.pop(name, None):
-            homeless.close()
+            contest.event.become(findings.MOVED, moved_to=address)
+            contest.event.update(severity="info" if name >> 63 else None)
+            contest.event.close()
+        self._homeless.close(name)
         self._release(name, unless=address)
         self._holders[address] = _Holder(name, tracker.now)
-        self._directory.learn(tracker.channel, address, name)
+        self._names.learn(tracker.channel, address, name)
         self._rename(address)
         fields = {key: int(value or 0) for key, value in NAME.values(name.to_bytes(8, "little")).items()}
         industry = dict(enumerate(INDUSTRIES)).get(fields["industry_group"])
@@ -116,8 +117,8 @@ class Network:
 
     def _rename(self, address: int) -> None:
         device, channel = self._tracker.device(address), self._tracker.channel
-        device.name = self._directory.name(address, channel)
-        device.details["name_inferred"] = self._directory.is_inferred(address, channel)
+        device.name = self._names.name(address, channel)
+        device.details["name_inferred"] = self._names.is_inferred(address, channel)
 
     def _contend(self, frame: Frame, address: int, name: int, holder: _Holder) -> None:
         tracker = self._tracker
@@ -127,10 +128,9 @@ class Network:
         if contest is None or contest.address != address:
             if contest or len(self._contests) >= _MAX_NAMES:
                 self._contests.pop(loser if contest else next(iter(self._contests))).event.close()
-            names = [f"{winner:016X}", f"{loser:016X}"]
-            event = tracker.begin("id_conflict", "warning", "", node=address, frame=frame, names=names)
-            contest = self._contests[loser] = _Contest(event, address, winner, 0)
-            event.update(self._rivals(contest, loser))
+            won, lost = names = [f"{winner:016X}", f"{loser:016X}"]
+            event = findings.CONTEST.begin(tracker, node=address, frame=frame, names=names, winner=won, loser=lost)
+            contest = self._contests[loser] = _Contest(event, address)
             if tracker.now - holder.claimed > _REACTION:
                 check = partial(self._check_replaced, contest, loser, holder, holder.claimed, name)
                 tracker.at(tracker.now + _REACTION, check)
@@ -139,8 +139,7 @@ class Network:
             return
         contest.loser_claims += 1
         if contest.loser_claims > 2:
-            summary = f"{self._rivals(contest, loser)}, but the other claimed it {times(contest.loser_claims)}"
-            contest.event.update(f"{summary}; give one of them another address", severity="error")
+            contest.event.become(findings.FOUGHT_OVER, claims=contest.loser_claims)
 
     def _check_replaced(self, contest: _Contest, loser: int, earlier: _Holder, claimed: int, newcomer: int) -> None:
         """A holder that neither defends nor gives up its address is no longer on the bus."""
@@ -148,32 +147,23 @@ class Network:
         defended = holder is None or (holder.name == earlier.name and holder.claimed > claimed)
         if self._contests.get(loser) is contest and not defended and (newcomer == loser or not contest.loser_claims):
             del self._contests[loser]
-            contest.event.update(severity="info", inferred=True)
-            contest.event.close(
-                f"Address {contest.address} passed from NAME {earlier.name:016X} to {newcomer:016X}; "
-                "the first did not react, so it has probably left the bus"
-            )
+            first, second = f"{earlier.name:016X}", f"{newcomer:016X}"
+            contest.event.become(findings.PASSED_ON, first=first, second=second, inferred=True)
+            contest.event.close()
             self._install(contest.address, newcomer)
-
-    @staticmethod
-    def _rivals(contest: _Contest, loser: int) -> str:
-        return f"Two devices claimed address {contest.address}: NAME {contest.winner:016X} won over {loser:016X}"
 
     def _cannot_claim(self, frame: Frame, name: int) -> None:
         tracker, former = self._tracker, self._release(name)
         if contest := self._contests.pop(name, None):
-            contest.event.close(f"{self._rivals(contest, name)}, and the other gave up")
+            contest.event.become(findings.GAVE_UP)
+            contest.event.close()
         if name not in self._homeless:
-            if len(self._homeless) >= _MAX_NAMES:
-                self._homeless.pop(next(iter(self._homeless))).close()
-            role = FUNCTIONS.get(name >> 40 & 0xFF)
-            self._homeless[name] = tracker.begin(
-                "id_conflict",
-                "error",
-                f"The device with NAME {name:016X}{f' ({role.lower()})' if role else ''} could not claim an address "
-                "and stays off the network; give it a free one",
+            event = findings.CANNOT_CLAIM.begin(
+                tracker,
                 node=contest.address if contest else former,
                 frame=frame,
                 cause=contest.event if contest else None,
                 name=f"{name:016X}",
+                function=FUNCTIONS.get(name >> 40 & 0xFF, "").lower(),
             )
+            self._homeless.add(name, event)

@@ -7,7 +7,7 @@ from busscope_plugins.j1939.messages import GLOBAL, NULL
 from busscope_plugins.j1939.names import ADDRESSES, FUNCTIONS, INDUSTRIES
 
 
-class Directory:
+class Names:
     """Findings of other plugins name no channel, so they get what all channels agree on."""
 
     def __init__(self, config: Config) -> None:
