@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain
-from os import PathLike
-from pathlib import Path
+from numbers import Integral, Real
+from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
 
 import pyarrow as pa
 
 from busscope.analysis import Analysis
+from busscope.arguments import as_path, checked
 from busscope.errors import ConfigError, InputError
 from busscope.options import Options
 from busscope.output.schemas import SCHEMAS, TABLES
 from busscope.output.selection import has_rows, selected
 from busscope.output.stored import StoredFolder
+from busscope.output.unmatched import unmatched
 from busscope.result import Result, Tables
 
 if TYPE_CHECKING:
@@ -41,6 +45,10 @@ class Keywords(TypedDict, total=False):
     filter: str | None
 
 
+class _NoSource(InputError, ConfigError):
+    """An argument of the wrong type, in the place of the input."""
+
+
 def analyze(source: Source, *more: StrPath, **keywords: Unpack[Keywords]) -> Result:
     """Analyse one recording in memory: a log, several logs merged by time, or an iterable of python-can messages.
 
@@ -49,6 +57,7 @@ def analyze(source: Source, *more: StrPath, **keywords: Unpack[Keywords]) -> Res
     """
     with Analysis(_inputs(source, more), _options(keywords)) as analysis:
         parts, summary, narrow = list(analysis), analysis.summary(), analysis.narrow
+    _warn(analysis)
 
     def build(name: str) -> pa.Table:
         pieces = [selected(part, name, narrow) for part in parts if has_rows(part, name)]
@@ -70,45 +79,73 @@ def _pieces(analysis: Analysis) -> Iterator[Tables]:
         for part in analysis:
             if any(has_rows(part, name) for name in TABLES):
                 yield Tables(partial(selected, part, narrow=analysis.narrow))
+    _warn(analysis)
+
+
+def _warn(analysis: Analysis) -> None:
+    """A script reads no notes, and would take a misspelt name for an empty result."""
+    for note in unmatched(analysis.engine, analysis.narrow):
+        warnings.warn(note, stacklevel=3)
 
 
 def load(folder: StrPath) -> Result:
     """Open a folder written by `busscope convert` or `Result.to_parquet`, of this or any earlier version."""
-    stored = StoredFolder(Path(folder))
+    stored = StoredFolder(as_path("folder", folder))
     return Result(stored.read, stored.summary, stored.signal_bytes)
 
 
 def _inputs(source: Any, more: Sequence[StrPath]) -> list[Any]:
+    for log in more:
+        checked("each further log", log, str | PathLike | Iterable, "a path")
     if isinstance(source, str | PathLike):
         return [source, *more]
-    if not isinstance(source, Iterable) or isinstance(source, bytes):
-        raise InputError(f"expected a path, several paths or python-can messages, not {type(source).__name__}")
+    if not isinstance(source, Iterable) or isinstance(source, bytes | Mapping):
+        raise _NoSource(f"expected a path, several paths or python-can messages, not {type(source).__name__}")
     if not isinstance(source, Sequence):
         rest = iter(source)
         first = next(rest, None)
         if not isinstance(first, str | PathLike):
             return [chain([] if first is None else [first], rest), *more]
         source = [first, *rest]
-    return [*source, *more] if source and isinstance(source[0], str | PathLike) else [source, *more]
+    if not (source and isinstance(source[0], str | PathLike)):
+        return [source, *more]
+    return [*(checked("each log", log, str | PathLike | Iterable, "a path") for log in source), *more]
 
 
-def _several(value: Any) -> tuple[Any, ...]:
-    return (value,) if isinstance(value, str | PathLike) else tuple(value or ())
+def _several(name: str, value: Any, words: str) -> tuple[Any, ...]:
+    if isinstance(value, str | bytes | PathLike | Mapping):
+        return (value,)
+    return tuple(checked(name, value, Iterable, f"{words} or a list of them"))
+
+
+def _node(key: Any) -> int:
+    if isinstance(key, str) and re.fullmatch(r"[0-9]{1,9}|0x[0-9a-f]{1,9}", key.strip(), re.IGNORECASE):
+        return int(key, 16 if "x" in key.lower() else 10)
+    return int(checked("a key of eds", key, Integral, "a node id"))
 
 
 def _options(keywords: Keywords) -> Options:
     if unknown := keywords.keys() - Keywords.__annotations__:
         raise ConfigError(f"unknown option {min(unknown)!r}; the options are {', '.join(Keywords.__annotations__)}")
-    config = keywords.get("config")
+    given: dict[str, Any] = {name: value for name, value in keywords.items() if value is not None}
+    texts = {name: given[name] for name in ("format", "columns", "tz", "filter") if name in given}
+    protocols = _several("protocol", given.get("protocol", ()), "a name")
+    eds = checked("eds", given.get("eds") or {}, Mapping, "a dict like {5: 'drive.eds'}")
+    offsets = checked("offset", given.get("offset") or {}, Mapping, "a dict like {'rs485.log': -1.5}")
+    bitrate = given.get("bitrate")
+    if bitrate is not None and checked("bitrate", bitrate, Real, "a whole number of bit/s") % 1 != 0:
+        raise ConfigError(f"bitrate must be a whole number of bit/s, not {bitrate!r}")
     return Options(
-        protocols=_several(keywords.get("protocol")),
-        dbc=tuple(map(Path, _several(keywords.get("dbc")))),
-        eds={int(node): Path(file) for node, file in (keywords.get("eds") or {}).items()},
-        config=None if config is None else Path(config),
-        format=keywords.get("format"),
-        columns=keywords.get("columns"),
-        tz=keywords.get("tz"),
-        bitrate=keywords.get("bitrate"),
-        filter=keywords.get("filter"),
-        offsets=dict(keywords.get("offset") or {}),
+        protocols=tuple(checked("protocol", name, str, "a name") for name in protocols),
+        dbc=tuple(as_path("dbc", file) for file in _several("dbc", given.get("dbc", ()), "a path")),
+        eds={_node(node): as_path("a value of eds", file) for node, file in eds.items()},
+        config=as_path("config", given["config"]) if "config" in given else None,
+        bitrate=None if bitrate is None else int(bitrate),
+        offsets={
+            fspath(checked("a key of offset", name, str | PathLike, "a log or a channel")): float(
+                checked("a value of offset", seconds, Real, "a number of seconds")
+            )
+            for name, seconds in offsets.items()
+        },
+        **{name: checked(name, text, str, "a string") for name, text in texts.items()},
     )

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import difflib
+import warnings
 from collections.abc import Callable, Mapping
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,10 +13,12 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from busscope.arguments import as_path, checked
 from busscope.dissect.records import SEVERITIES
 from busscope.errors import ConfigError, InputError
 from busscope.output.folder import FolderWriter, Shape
 from busscope.output.schemas import TABLES
+from busscope.output.unmatched import nearest
 from busscope.output.wide import pivot, signal_names
 
 if TYPE_CHECKING:
@@ -62,20 +66,25 @@ class Tables:
 
         `channel`, `protocol` and `node` pick among several senders; each that still varies is kept as a column.
         """
+        wanted = {
+            "message": checked("name", name, str, "a message's name"),
+            "node": node if node is None else int(checked("node", node, Integral, "a whole number")),
+            "channel": channel if channel is None else str(checked("channel", channel, str | Integral, "a name")),
+            "protocol": checked("protocol", protocol, str | None, "a name"),
+        }
         signals = self.arrow("signals")
-        for column, wanted in {"message": name, "node": node, "channel": channel, "protocol": protocol}.items():
-            if wanted is not None:
-                signals = signals.filter(pc.equal(signals[column], wanted if column == "node" else str(wanted)))
-            if column == "message" and not signals.num_rows:
-                self._no_such_message(name)
-        if not signals.num_rows:
-            return _dataframe(signals.select(["time"]), "signals").set_index("time")
+        for column, value in wanted.items():
+            if value is not None:
+                before, signals = signals, signals.filter(pc.equal(signals[column], value))
+                if not signals.num_rows:
+                    self._no_match(name, column, value, before)
+                    return _dataframe(signals.select(["time"]), "signals").set_index("time")
         wide = _dataframe(pivot(signals, signal_names(signals)), "signals")
         constant = [key for key in ("channel", "protocol", "node") if wide[key].nunique(dropna=False) == 1]
         return wide.drop(columns=["frame", *constant]).set_index("time")
 
-    def _no_such_message(self, name: str) -> None:
-        """A piece may lack a message that the recording has."""
+    def _no_match(self, name: str, column: str, value: Any, signals: pa.Table) -> None:
+        """A piece may lack a message or a sender that the recording has."""
 
 
 class Result(Tables):
@@ -94,11 +103,11 @@ class Result(Tables):
 
     def to_parquet(self, folder: str | PathLike[str], *, wide: bool = False, overwrite: bool = False) -> None:
         """Write the folder that `busscope convert` writes."""
-        self._write(Path(folder), Shape(wide=wide), overwrite)
+        self._write(as_path("folder", folder), Shape(wide=wide), overwrite)
 
     def to_csv(self, folder: str | PathLike[str], *, wide: bool = False, overwrite: bool = False) -> None:
         """Write the folder that `busscope convert --to csv` writes."""
-        self._write(Path(folder), Shape(wide=wide, to="csv"), overwrite)
+        self._write(as_path("folder", folder), Shape(wide=wide, to="csv"), overwrite)
 
     def _write(self, folder: Path, shape: Shape, overwrite: bool) -> None:
         with FolderWriter(folder, overwrite=overwrite, shape=shape) as writer:
@@ -108,8 +117,11 @@ class Result(Tables):
                     writer.add_table(name, pa.Table.from_batches([batch]))
             writer.finish(self.summary)
 
-    def _no_such_message(self, name: str) -> None:
-        known = sorted(filter(None, self.arrow("signals")["message"].unique().to_pylist()))
+    def _no_match(self, name: str, column: str, value: Any, signals: pa.Table) -> None:
+        known = sorted(signals[column].drop_null().unique().to_pylist())
+        if column != "message":
+            warnings.warn(f"no {name!r} with {column} {value!r}{nearest(value, known)}", stacklevel=3)
+            return
         near = difflib.get_close_matches(name, known, 3) or known[:10]
         raise InputError(f"no signals of a message {name!r}" + (f"; there are {', '.join(near)}" if near else ""))
 

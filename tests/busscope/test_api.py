@@ -33,7 +33,8 @@ def test_one_message_as_columns(result):
     assert list(status.columns[:4]) == ["sink_current", "source_current", "supply_voltage", "temperature"]
     assert status.loc[pd.Timestamp("2025-03-04 09:15:08.304Z"), "source_current"] == 4200
     assert set(result.message("status")["node"]) == {3, 5}
-    assert result.message("status", node=7).empty
+    with pytest.warns(UserWarning, match="node 7"):
+        assert result.message("status", node=7).empty
     with pytest.raises(busscope.InputError, match="there are status"):
         result.message("Statuss")
 

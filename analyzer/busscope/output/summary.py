@@ -18,6 +18,7 @@ from busscope.engine.core import Engine
 from busscope.engine.keys import MAX_KEYS
 from busscope.engine.part import Part
 from busscope.engine.results import EventRow
+from busscope.output.unmatched import unmatched
 from busscope.words import EPOCH, SECOND, counted
 
 if TYPE_CHECKING:
@@ -181,15 +182,7 @@ class Summary:
         notes = list(engine.plugins.notes)
         if overflow := engine.lookahead.keys.overflow:
             notes.append(f"More than {MAX_KEYS - 1:,} distinct ids: {counted(overflow, 'frame')} were not classified")
-        for name in engine.plugins.configured_channels:
-            if name not in engine.buses:
-                present = ", ".join(engine.buses) or "none"
-                notes.append(f"The project file names channel {name!r}, but the recording's channels are: {present}")
-        known = {name.casefold() for name in engine.labels.catalog.signals.strings}
-        for comparison in self._narrow.comparisons() if self._narrow else ():
-            name = comparison.name
-            if comparison.is_signal and not known & {name.casefold(), name.partition(".")[2].casefold()}:
-                notes.append(f"The filter names {name!r}, which is neither a column nor a signal of this recording")
+        notes += unmatched(engine, self._narrow)
         if any(not bus.channel.timed for bus in engine.buses.values()):
             notes.append("A log without times gives no timing findings")
         return notes

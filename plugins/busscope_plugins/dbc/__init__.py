@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from busscope.dissect import Claim, Context, Dissector, Evidence, Setup, Strength
+from busscope.dissect import Claim, Context, Dissector, Evidence, Finding, Setup, Strength
+from busscope_plugins.dbc import findings
 from busscope_plugins.dbc.config import Databases
 from busscope_plugins.dbc.tracker import DbcTracker
 
@@ -20,6 +21,7 @@ class Dbc(Dissector):
         "cycle_gap": "A message is overdue by its declared cycle time, or by a learned one",
         "malformed": "A frame is too short for some of its message's signals",
     }
+    findings = Finding.all_in(findings)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -30,7 +32,10 @@ class Dbc(Dissector):
 
     def claim(self, evidence: Evidence) -> Iterator[Claim]:
         for seen in evidence.unclaimed if self._databases else ():
-            if not seen.serial and (message := self._databases.find(seen.channel, seen.id, seen.extended)):
+            if seen.serial:
+                continue
+            self._databases.heard(seen.id, seen.extended)
+            if message := self._databases.find(seen.channel, seen.id, seen.extended):
                 shared = not seen.id & _NOT_J1939 if seen.extended else any(seen.id in ids for ids in _SERVICE_IDS)
                 yield Claim(
                     seen,

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable
 from pathlib import Path
 
-from busscope.dissect import Setup
+from busscope.dissect import Setup, hex_id
 from busscope_plugins.dbc.loading import load
 from busscope_plugins.dbc.messages import Message
 
@@ -39,6 +40,21 @@ class _Index:
         return found
 
 
+def _nearest(messages: list[Message], heard: set[tuple[int, bool]]) -> str:
+    """The likeliest slip: another source address, the other width of id, or else the closest number."""
+    by_pgn = {_pgn(can_id): (can_id, True) for can_id, extended in sorted(heard) if extended}
+    for message in messages:
+        if message.extended and (ident := by_pgn.get(_pgn(message.id))):
+            why = "; set its ProtocolType to J1939 to match any source address and priority"
+            break
+    else:
+        ordered, why = sorted(heard), ""
+        places = ((m, bisect_left(ordered, (m.id, False))) for m in messages)
+        pairs = ((m, ident) for m, at in places for ident in ordered[max(at - 1, 0) : at + 1])
+        message, ident = min(pairs, key=lambda pair: abs(pair[0].id - pair[1][0]))
+    return f"nearest is {message.name} ({hex_id(message.id, message.extended)}) to the log's {hex_id(*ident)}{why}"
+
+
 class Databases:
     """False if the user gave none."""
 
@@ -48,6 +64,8 @@ class Databases:
         for path in (*(path for paths in bound.values() for path in paths), *setup.dbc):
             if path not in self._loaded:
                 self._loaded[path] = load(path, setup.note)
+        self._heard: set[tuple[int, bool]] = set()
+        self._note = setup.note
         self._common = self._index(*setup.dbc)
         self._bound = {name: self._index(*paths, *setup.dbc) for name, paths in bound.items()}
 
@@ -59,6 +77,15 @@ class Databases:
 
     def find(self, channel: str, can_id: int, extended: bool) -> Message | None:
         return self._bound.get(channel, self._common).find(can_id, extended)
+
+    def heard(self, can_id: int, extended: bool) -> None:
+        self._heard.add((can_id, extended))
+
+    def note_unused(self) -> None:
+        for path, messages in self._loaded.items():
+            index = self._index(path)
+            if messages and self._heard and not any(index.find(*ident) for ident in self._heard):
+                self._note(f"{path.name} describes no id of this recording; {_nearest(messages, self._heard)}")
 
     def ids_by_name(self) -> dict[str, tuple[int, bool]]:
         messages = [message for messages in self._loaded.values() for message in messages]

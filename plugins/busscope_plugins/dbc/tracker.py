@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from busscope.dissect import Context, Frame, Frames, Subject, Tracker, Watchdogs, counted, hex_id
+from busscope.dissect import Context, Frame, Frames, Subject, Tracker, Watchdogs, hex_id
 from busscope_plugins.dbc.config import Databases
+from busscope_plugins.dbc.findings import TOO_SHORT
 from busscope_plugins.dbc.messages import Message
 
 
@@ -30,6 +31,9 @@ class DbcTracker(Tracker):
         short = frames[frames.length < needed.take(frames.key)]
         self.each(short[self.changed("short", short.key.astype(np.int64) << 8 | short.length & 0xFF)], self._short)
 
+    def finish(self) -> None:
+        self._databases.note_unused()
+
     def _subject(self, key: int) -> Subject:
         seen, message = self.seen(key), self._messages[key]
         node = seen.claim.node if seen.claim else None
@@ -37,9 +41,14 @@ class DbcTracker(Tracker):
 
     def _short(self, frame: Frame) -> None:
         if message := self._databases.find(self.channel, frame.id, frame.extended):
-            summary = (
-                f"{message.name} ({hex_id(frame.id, frame.extended)}) came with {counted(len(frame.data), 'byte')} "
-                f"where {message.database} needs {message.needed}; the signals that do not fit are left out"
+            TOO_SHORT.instant(
+                self,
+                node=frame.id & 0xFF if message.j1939 else None,
+                frame=frame,
+                fold=False,
+                message=message.name,
+                id=hex_id(frame.id, frame.extended),
+                length=len(frame.data),
+                database=message.database,
+                needed=message.needed,
             )
-            node = frame.id & 0xFF if message.j1939 else None
-            self.instant("malformed", "info", summary, node=node, frame=frame, fold=False)
