@@ -32,6 +32,13 @@ def duration(ns: float) -> str:
     return f"{sign}{hours} h {minutes} min" if hours else f"{sign}{minutes} min {seconds} s"
 
 
+def bit_rate(bits_per_second: int) -> str:
+    """`250 kbit/s`, `83.333 kbit/s`, `1 Mbit/s`."""
+    if bits_per_second >= 1_000_000:
+        return f"{bits_per_second / 1e6:g} Mbit/s"
+    return f"{bits_per_second / 1e3:g} kbit/s"
+
+
 def hex_id(can_id: int, extended: bool) -> str:
     """A CAN id with three digits if standard and eight if extended."""
     return f"0x{can_id:08X}" if extended else f"0x{can_id:03X}"

@@ -1,7 +1,7 @@
 """busscope live"""
 
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,6 +16,7 @@ from busscope.processes import stopping_on_signals
 from busscope.words import printable
 
 if TYPE_CHECKING:
+    from busscope.live.port import Port
     from busscope.live.session import Session
 
 
@@ -42,13 +43,12 @@ def command(
     duration: Annotated[float | None, flag("--duration", "SECONDS", "Stop after this long.")] = None,
     no_tui: Annotated[bool, typer.Option("--no-tui", help="Print findings as they happen instead.")] = False,
 ) -> None:
-    """Watch a live bus, a serial port or a replayed log. busscope never transmits."""
+    """Watch a live bus, a serial port or a replayed log. busscope never sends a frame."""
     from busscope.analysis import read_filter, read_options
     from busscope.engine.core import Engine
     from busscope.engine.plugins import Plugins
     from busscope.live.can_port import can_ports
     from busscope.live.capture import Capture
-    from busscope.live.port import Port
     from busscope.live.recorder import Recorder
     from busscope.live.replay import Replay
     from busscope.live.serial_port import SerialPort
@@ -81,9 +81,12 @@ def command(
         if replay:
             source = Replay(Recording(replay, replace(read_options(options, plugins), batch_frames=16_384)), speed)
         else:
+            _announce(ports)
             source = Capture([*ports, *serial_ports])
         stack.callback(source.close)
-        session = Session(source, Engine(plugins), narrow, recorder, writer, duration)
+        engine = Engine(plugins)
+        engine.start_of = source.start_of
+        session = Session(source, engine, narrow, recorder, writer, duration)
         if no_tui or not sys.stdout.isatty():
             _print_findings(session)
         else:
@@ -98,13 +101,33 @@ def command(
             print_report(session.summary)
 
 
+def _say(text: str) -> None:
+    with suppress(OSError):  # a closed terminal must not cost the recording
+        print(printable(text), file=sys.stderr, flush=True)
+
+
+def _announce(ports: "list[Port]") -> None:
+    """Say how each adapter will join its bus, and let a person stop one that could disturb it."""
+    for port in ports:
+        _say(f"Opening {port.plan}.")
+    if not (risky := ", ".join(port.name for port in ports if port.risky)):
+        return
+    _say(f"Warning: {risky} may join the bus actively, and a wrong bit rate can stop the machine. Give --bitrate.")
+    if sys.stdin and sys.stdin.isatty():
+        print("Join anyway? [y/N] ", end="", file=sys.stderr, flush=True)
+        if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+            raise ConfigError(f"{risky} was not opened; give the bus's bit rate, as in --bitrate 250000")
+
+
 def _print_findings(session: "Session") -> None:
     from busscope.live.ticker import Ticker
 
     ticker = Ticker(session)
     with stopping_on_signals(session.stop):
-        names = ", ".join(printable(log["name"]) for log in session.source.describe())
-        print(f"Listening on {names}; Ctrl-C ends.", file=sys.stderr, flush=True)
+        for doubt in session.source.doubts():
+            _say(f"{doubt}.")
+        session.source.on_hint = lambda hint: _say(f"{hint}.")
+        _say(f"Listening on {', '.join(log['name'] for log in session.source.describe())}; Ctrl-C ends.")
         for part in session:
             try:
                 ticker.show(part.events)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from busscope.batch import Channel
 from busscope.errors import ConfigError
@@ -15,58 +14,51 @@ from busscope.sources.builder import BatchBuilder
 from busscope.sources.messages import add_message, message_time
 from busscope.words import MS, SECOND
 
-if TYPE_CHECKING:
-    from can import BusABC
-
 _IN_TRANSIT = 50 * MS
 """How long a frame may take from the wire to python-can. USB adapters hand theirs over in bursts."""
-_LISTEN_ONLY: dict[str, dict[str, Any]] = {
-    "cantact": {"monitor": True},
-    "kvaser": {"driver_mode": False},
-    "nixnet": {"listen_only": True},
-    "pcan": {"state": "PASSIVE"},
-    "seeedstudio": {"operation_mode": "silent"},
-    "slcan": {"listen_only": True},
-    "systec": {"state": "PASSIVE"},
-    "vector": {"listen_only": True},
-    "virtual": {},
-}
 
 
 class CanPort(Port):
     def __init__(self, config: Mapping[str, Any]) -> None:
-        interface, channel = config["interface"], config["channel"]
+        from busscope.live.adapters import adapter_for
+        from busscope.live.adapters.base import Mode
+
+        self._adapter = adapter = adapter_for(config)
+        self._config = adapter.config
+        interface, channel = self._config["interface"], self._config["channel"]
         super().__init__(interface if channel is None else str(channel))
-        self._config = config
-        self._socketcan = interface in ("socketcan", "socketcand", "virtual")
         self.in_process = interface == "virtual"
-        self._bus: BusABC | None = None
         self._clock = AdapterClock()
         self._latest = 0
-        if interface not in _LISTEN_ONLY:
-            self.notes.append(
-                f"python-can cannot set {interface} to listen-only, so the adapter may acknowledge frames"
-            )
+        self.plan = f"{self.name}: {interface} at {adapter.rate_in_words()}; {adapter.mode.value}"
+        guessed = adapter.sets_bitrate and not adapter.bitrate
+        self.risky = guessed and adapter.mode != Mode.SILENT
+        self.checks = f"the bit rate ({adapter.rate_in_words()}), the channel, CAN_H and CAN_L, termination and power"
+        if adapter.sets_bitrate and adapter.mode != Mode.ACTIVE:
+            self.checks += "; a lone device needs its frames acknowledged: -O listen_only=false"
+        if guessed:
+            self.notes.append(f"ran at {adapter.rate_in_words()}")
+        if adapter.mode in (Mode.ACTIVE, Mode.UNKNOWN):
+            self.notes.append(adapter.mode.value)
+        if adapter.blind_spot:
+            self.notes.append(f"{interface} {adapter.blind_spot}")
 
     def open(self) -> None:
-        import can
-
-        logging.getLogger("can").addHandler(logging.NullHandler())  # or its warnings would tear the screen
-        self._bus = can.Bus(ignore_config=True, **self._config)
+        self._adapter.open()
+        self.doubts = self._adapter.doubts
         self._clock = AdapterClock()
 
     def read(self, frames: BatchBuilder, clock: HostClock, until: int) -> int:
-        assert self._bus
-        bitrate = getattr(self._config.get("timing"), "bitrate", None) or self._config.get("bitrate")
-        channel, now = Channel(self.name, bitrate=bitrate), clock.now()
+        adapter = self._adapter
+        channel, now = Channel(self.name, bitrate=adapter.bitrate), clock.now()
         while now < until:
             asked = now
             try:
-                message = self._bus.recv((until - now) / SECOND)
+                message = adapter.receive((until - now) / SECOND)
                 now = clock.now()
                 if message is not None:
                     self._latest = self._clock.on_host(message_time(message.timestamp), now)
-                    add_message(frames, message, frames.channel(channel), time=self._latest, socketcan=self._socketcan)
+                    add_message(frames, message, frames.channel(channel), time=self._latest, socketcan=True)
             except (ValueError, IndexError) as error:  # a garbled line from a serial adapter; the link still stands
                 now = clock.now()
                 summary = f"The adapter on {self.name} delivered something that is no frame: {error}"
@@ -77,9 +69,7 @@ class CanPort(Port):
         return self._latest  # more may be waiting
 
     def close(self, frames: BatchBuilder) -> None:
-        bus, self._bus = self._bus, None
-        if bus:
-            bus.shutdown()
+        self._adapter.close()
 
 
 def can_ports(
@@ -111,9 +101,6 @@ def can_ports(
         bitrate = bitrates.get(None) or bitrates.get(channel)
         flags = ({"channel": channel} if channel else {}) | ({"bitrate": bitrate} if bitrate else {}) | given
         try:
-            config = can.util.load_config(config_file, dict(flags), context)
-            quiet = _LISTEN_ONLY.get(config["interface"], {})
-            flags |= {key: value for key, value in quiet.items() if key not in config}
             ports.append(CanPort(can.util.load_config(config_file, flags, context)))
         except can.CanInterfaceNotImplementedError as error:
             known = ", ".join(sorted(can.VALID_INTERFACES))

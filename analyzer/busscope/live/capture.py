@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from busscope.batch import Batch, Notice
+from busscope.batch import Batch, Kind, Notice
 from busscope.errors import ConfigError, InputError
 from busscope.live.port import Port
 from busscope.live.pump import BACKLOG, Chunk, Pump
@@ -23,6 +23,8 @@ from busscope.words import SECOND
 
 _STALLED = 3 * SECOND
 """A port that has said nothing for this long no longer holds the others back."""
+_UNHEARD = 3 * SECOND
+"""How long a port may hear nothing at the start before the user is told what to check."""
 _MOST_AT_ONCE = 100_000
 
 
@@ -41,6 +43,9 @@ class _Line:
         self.trouble: str | None = None
         self.done = False
         self.heard_at = 0
+        self.has_traffic = False
+        self.has_errors = False
+        self.doubts: dict[str, None] = {}
         self._clock = clock
         self._inbox: Any
         self.stop: Any
@@ -74,11 +79,22 @@ class _Line:
             if len(chunk.batch):  # a straggler goes where it can still be analysed, and is recorded there
                 chunk.batch.time = np.maximum.accumulate(np.maximum(chunk.batch.time, max(floor, self.settled)))
                 self.settled = int(chunk.batch.time[-1])
+                errors = chunk.batch.kind == Kind.ERROR
+                self.has_errors |= bool(errors.any())
+                self.has_traffic |= not errors.all()
+            self.doubts |= dict.fromkeys(chunk.doubts)
             batches.append(chunk.batch)
             self.settled, self.trouble, self.done = max(self.settled, chunk.settled), chunk.trouble, chunk.last
             self.heard_at, count, wait = self._clock.now(), count + len(chunk.batch), 0
         self.held = Batch.concat(batches)
         return count >= _MOST_AT_ONCE
+
+    def hint(self) -> str:
+        heard = "Only error frames were heard" if self.has_errors else "Nothing was heard"
+        return f"{heard}. Check {self.port.checks}"
+
+    def notes(self) -> list[str]:
+        return [*([] if self.has_traffic else [self.hint()]), *self.doubts, *self.port.notes]
 
     def release(self, until: int) -> Batch:
         row = int(self.held.time.searchsorted(until, "right"))
@@ -104,6 +120,7 @@ class Capture(LiveSource):
             raise ConfigError("a channel or port is named twice")
         self._clock = HostClock()
         self._lines: list[_Line] = []
+        self._first: int | None = None
         try:
             self._lines.extend(_Line(port, self._clock) for port in ports)
             for line in self._lines:
@@ -116,13 +133,20 @@ class Capture(LiveSource):
             raise
 
     def describe(self) -> list[dict[str, Any]]:
-        return [{"name": line.port.name, "format": "live", "notes": line.port.notes} for line in self._lines]
+        return [{"name": line.port.name, "format": "live", "notes": line.notes()} for line in self._lines]
+
+    def doubts(self) -> list[str]:
+        return [f"{line.port.name}: {doubt}" for line in self._lines for doubt in line.doubts]
+
+    def start_of(self, channel: str) -> int | None:
+        """All ports are open from the first frame of any, as when their recording is read."""
+        return self._first
 
     def troubles(self) -> dict[str, str]:
         return {line.port.name: line.trouble for line in self._lines if line.trouble}
 
     def __iter__(self) -> Iterator[Tick]:
-        released, behind, give_up = 0, False, None
+        released, behind, give_up, began = 0, False, None, self._clock.now()
         while not all(line.done for line in self._lines):
             time.sleep(0 if behind else TICK / SECOND)
             if self.stopping:
@@ -132,6 +156,8 @@ class Capture(LiveSource):
             wait = 0.02 if give_up else 0
             behind = any([line.collect(released, wait) for line in self._lines])  # noqa: C419 (every line must collect)
             now = self._clock.now()
+            if now - began > _UNHEARD:
+                self._update_hints()
             if give_up and now > give_up and not behind:
                 break
             live = [line for line in self._lines if not line.done]
@@ -141,6 +167,13 @@ class Capture(LiveSource):
                 yield Tick(self._merged(released), released)
         end = max(released, *(line.settled for line in self._lines))
         yield Tick(self._merged(end), end)
+
+    def _update_hints(self) -> None:
+        hints = {line.port.name: line.hint() for line in self._lines if not (line.has_traffic or line.trouble)}
+        for name, hint in hints.items():
+            if hint != self.hints.get(name):
+                self.on_hint(f"{name}: {hint}")
+        self.hints = hints
 
     def _merged(self, until: int) -> Batch:
         parts = [line.release(until) for line in self._lines]
@@ -155,6 +188,8 @@ class Capture(LiveSource):
                 start += len(part)
             merged.notices.sort(key=lambda notice: notice.before)
             batch = merged
+        if self._first is None and len(batch):
+            self._first = int(batch.time[0])
         # With a time of its own, a notice falls among the deadlines as it will when the recording is read.
         times = np.append(batch.time, until).tolist() if batch.notices else []
         batch.notices = [replace(n, time=min(n.time or times[n.before], times[n.before])) for n in batch.notices]

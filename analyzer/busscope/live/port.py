@@ -18,6 +18,14 @@ class Port:
         self.name = re.sub(r"[^\w./:@-]", "_", name, flags=re.ASCII)
         """The channel's name, as one word that a recording can hold."""
         self.notes: list[str] = []
+        self.plan = ""
+        """How it will join the bus, to be said before it does."""
+        self.risky = False
+        """Whether it may join actively at a bit rate that nobody gave."""
+        self.checks = ""
+        """What to check if nothing is heard."""
+        self.doubts: list[str] = []
+        """Set by `open`: what turned out other than planned."""
 
     def open(self) -> None:
         """Connect, at first and after a loss. Any exception is a failure."""

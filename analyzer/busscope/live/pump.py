@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import queue
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -27,11 +28,12 @@ class Chunk(NamedTuple):
     trouble: str | None = None
     """Why the port is not connected."""
     last: bool = False
+    doubts: Sequence[str] = ()
 
 
 def _why(error: BaseException) -> str:
     cause = f" ({error.__cause__})" if error.__cause__ else ""
-    return f"{error or type(error).__name__}{cause}"
+    return f"{str(error) or type(error).__name__}{cause}"
 
 
 class Pump:
@@ -108,7 +110,7 @@ class Pump:
             summary = f"{counted(self._dropped, 'frame')} dropped on {name}: the analysis fell behind"
             batch.notices.insert(0, Notice("frames_dropped", 0, summary, name, None, self._dropped))
         try:
-            self._outbox.put(Chunk(batch, settled, self._trouble, last), last)
+            self._outbox.put(Chunk(batch, settled, self._trouble, last, self._port.doubts), last)
             self._dropped, self._unsent = 0, []
         except queue.Full:
             self._dropped += len(batch)

@@ -27,6 +27,9 @@ class Replay(LiveSource):
     def describe(self) -> list[dict[str, Any]]:
         return self._recording.describe()
 
+    def start_of(self, channel: str) -> int | None:
+        return self._recording.start_of(channel)
+
     def __iter__(self) -> Iterator[Tick]:
         self._began = time.perf_counter_ns()
         last = 0

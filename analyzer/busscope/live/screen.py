@@ -21,13 +21,20 @@ class LiveLoader(Loader):
     def __init__(self, session: Session, keep_bytes: int = KEPT_BYTES) -> None:
         super().__init__([log["name"] for log in session.source.describe()], Store(keep_bytes))
         self._session = session
+        self.notes = session.source.doubts()
+        session.source.on_hint = self.notes.append
 
     def stop(self) -> None:
         super().stop()
         self._session.stop()
 
     def status(self) -> str:
-        return f"{self._session.dropped:,} dropped" if self.done else self._session.status()
+        session = self._session
+        if self.done:
+            return f"{session.dropped:,} dropped"
+        if unheard := ", ".join(session.source.hints):
+            return f"nothing heard on {unheard}: check bit rate and wiring (?)"
+        return session.status() + " · may not be silent (?)" * bool(session.source.doubts())
 
     def _fill(self) -> None:
         session = self._session

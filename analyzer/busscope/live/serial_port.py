@@ -34,6 +34,8 @@ class SerialPort(Port):
         bits, parity, stop = int(match[3] or 8), (match[4] or "N").upper(), float(match[5] or 1)
         self._form = {"bytesize": bits, "parity": parity, "stopbits": stop}
         self._character = round((1 + bits + (parity != "N") + stop) * SECOND / self._baud)
+        form = f"{self._baud} baud, {bits}{parity}{stop:g}"
+        self.checks = f"the port, its settings ({form}), that A and B are not swapped, and that the line has traffic"
         self._named = tuple(trusted(self.name))
         self._line = Listener(Channel(self.name, bitrate=self._baud), self._named)
         self._port: Any = None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from busscope.batch import Batch
@@ -25,12 +25,23 @@ class LiveSource:
         self.stopping = False
         self.ends: dict[str, int] | None = None
         """When each channel's recording stopped, if that is not the last tick."""
+        self.hints: dict[str, str] = {}
+        """By port: what to check, while it has heard nothing."""
+        self.on_hint: Callable[[str], None] = lambda _: None
 
     def __iter__(self) -> Iterator[Tick]:
         raise NotImplementedError
 
     def describe(self) -> list[dict[str, Any]]:
         raise NotImplementedError
+
+    def doubts(self) -> list[str]:
+        """What opening the ports showed to be other than planned."""
+        return []
+
+    def start_of(self, channel: str) -> int | None:
+        """When the recording of a channel began, which may be long before its first frame."""
+        return None
 
     def troubles(self) -> dict[str, str]:
         """The ports that are not connected, and why."""

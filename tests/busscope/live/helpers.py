@@ -47,7 +47,11 @@ def listening(*arguments):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, **pipes, text=True, start_new_session=True) as process:
         try:
-            assert (first := process.stderr.readline()).startswith("Listening"), first + process.stderr.read()
+            process.said = ""
+            while "Listening" not in process.said:
+                line = process.stderr.readline()
+                assert line, process.said
+                process.said += line
             yield process
         finally:
             process.kill()

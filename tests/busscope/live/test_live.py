@@ -27,6 +27,18 @@ def test_a_replay_gives_the_tables_of_a_conversion(cli, samples, tmp_path, speed
     assert sum("  bus_silent  " in line for line in run.out.splitlines()) >= 1
 
 
+def test_a_replay_judges_a_route_whose_far_side_is_silent_at_first(cli, tmp_path):
+    near = [f"({n / 10:.1f}) can0 18FF0100#{n:04X}\n" for n in range(1, 60)]
+    far = [f"({n / 10 + 0.001:.3f}) can1 18FF0100#{n:04X}\n" for n in range(30, 60)]
+    (log := tmp_path / "a.log").write_text("".join(sorted(near + far, key=lambda line: float(line[1:].split(")")[0]))))
+    (config := tmp_path / "a.toml").write_text('[[axiomatic.routes]]\nfrom = "can0"\nto = "can1"\nroute_all = true\n')
+    cli("live", "--replay", log, "--speed", 0, "--config", config, "-o", tmp_path / "out")
+    converted = busscope.analyze(log, config=config)
+    assert (converted.events.protocol == "axiomatic").any()
+    for name in ("events", "transactions"):
+        pd.testing.assert_frame_equal(getattr(busscope.load(tmp_path / "out"), name), getattr(converted, name))
+
+
 def test_several_channels_are_merged_by_time(cli, tmp_path):
     def send():
         wait_for(lambda: all(can.interfaces.virtual.channels.get(name) for name in ("left", "right")))

@@ -23,7 +23,8 @@ def slcan(adapter, *more):
 def interrupt(process):
     os.killpg(process.pid, signal.SIGINT)  # as a terminal does
     out, err = process.communicate()
-    assert (process.returncode, err) == (0, "")
+    assert process.returncode == 0
+    assert all("Nothing was heard" in line for line in err.splitlines())
     return out
 
 
@@ -36,7 +37,7 @@ def test_every_frame_comes_back_and_nothing_is_sent(adapter, tmp_path):
         assert "3,000 frames" in interrupt(process)
     for result in (busscope.load(tmp_path / "out"), busscope.analyze(tmp_path / "r.log")):
         assert list(zip(result.frames["id"], result.frames["data"], strict=True)) == frames
-    assert set(adapter.received().split()) == {b"L", b"C"}  # open listen-only, and close
+    assert set(adapter.received().split()) == {b"C", b"L", b"M1", b"O"}  # close, and both ways to open silently
 
 
 def test_a_deadline_passes_on_a_silent_bus_and_the_recording_gives_the_same_findings(adapter, tmp_path):
@@ -72,7 +73,7 @@ def test_an_unplugged_adapter_is_an_event_and_a_retry(adapter, tmp_path):
         adapter.unplug()
         assert "was lost" in line_with(process, "frames_dropped")
         adapter.plug()
-        adapter.received(until=b"L\r")
+        adapter.received(until=b"O\r")
         adapter.send(b"T1FB3FFFF0\r")
         line_with(process, "Module 3 started")
         interrupt(process)
