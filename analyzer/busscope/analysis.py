@@ -16,6 +16,7 @@ from busscope.engine.part import Part
 from busscope.engine.plugins import Plugins
 from busscope.errors import ConfigError
 from busscope.options import Options
+from busscope.output.safe import Inputs
 from busscope.output.summary import Summary
 from busscope.registry import READERS, installed
 from busscope.sources.reader import BATCH_FRAMES, ReadOptions
@@ -33,6 +34,7 @@ class Analysis:
     ) -> None:
         self.narrow = read_filter(options.filter)
         plugins = Plugins(options)
+        self.inputs = inputs_of(logs, options, plugins)
         self.engine = Engine(plugins)
         self.recording = Recording(logs, replace(read_options(options, plugins), batch_frames=batch_frames))
         self.engine.start_of = self.recording.start_of
@@ -63,6 +65,11 @@ def strict_parts(
     if engine.plugins.failures:
         raise RuntimeError(f"plugins failed to load: {engine.plugins.failures}")
     return parts
+
+
+def inputs_of(logs: Sequence[object], options: Options, plugins: Plugins) -> Inputs:
+    """Every file that a run reads, and so may not replace."""
+    return Inputs([*logs, *options.dbc, *options.eds.values(), *plugins.project_files])
 
 
 def read_options(options: Options, plugins: Plugins) -> ReadOptions:

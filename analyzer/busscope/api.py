@@ -17,6 +17,7 @@ from busscope.analysis import Analysis
 from busscope.arguments import as_path, checked
 from busscope.errors import ConfigError, InputError
 from busscope.options import Options
+from busscope.output.safe import Inputs
 from busscope.output.schemas import SCHEMAS, TABLES
 from busscope.output.selection import has_rows, selected
 from busscope.output.stored import StoredFolder
@@ -63,7 +64,7 @@ def analyze(source: Source, *more: StrPath, **keywords: Unpack[Keywords]) -> Res
         pieces = [selected(part, name, narrow) for part in parts if has_rows(part, name)]
         return pa.concat_tables(pieces) if pieces else SCHEMAS[name].empty_table()
 
-    return Result(build, summary, lambda: parts[-1].catalog.spans)
+    return Result(build, summary, lambda: parts[-1].catalog.spans, _inputs=analysis.inputs)
 
 
 def stream(source: Source, *more: StrPath, **keywords: Unpack[Keywords]) -> Iterator[Tables]:
@@ -91,7 +92,7 @@ def _warn(analysis: Analysis) -> None:
 def load(folder: StrPath) -> Result:
     """Open a folder written by `busscope convert` or `Result.to_parquet`, of this or any earlier version."""
     stored = StoredFolder(as_path("folder", folder))
-    return Result(stored.read, stored.summary, stored.signal_bytes)
+    return Result(stored.read, stored.summary, stored.signal_bytes, _inputs=Inputs(stored.path.iterdir()))
 
 
 def _inputs(source: Any, more: Sequence[StrPath]) -> list[Any]:

@@ -25,7 +25,9 @@ def convert(
     """Returns the summary and the number of rows in each table. `opening` and `watch` may show progress."""
     with (
         opening(logs, options) as analysis,
-        FolderWriter(folder, overwrite=overwrite, shape=shape, narrow=analysis.narrow) as writer,
+        FolderWriter(
+            folder, overwrite=overwrite, shape=shape, narrow=analysis.narrow, inputs=analysis.inputs
+        ) as writer,
     ):
         for part in watch(analysis):
             writer.add(part)

@@ -17,6 +17,7 @@ from busscope.arguments import as_path, checked
 from busscope.dissect.records import SEVERITIES
 from busscope.errors import ConfigError, InputError
 from busscope.output.folder import FolderWriter, Shape
+from busscope.output.safe import NO_INPUTS, Inputs
 from busscope.output.schemas import TABLES
 from busscope.output.unmatched import nearest
 from busscope.output.wide import pivot, signal_names
@@ -90,9 +91,16 @@ class Tables:
 class Result(Tables):
     """A whole recording, from `busscope.analyze` or `busscope.load`."""
 
-    def __init__(self, build: Callable[[str], pa.Table], summary: dict[str, Any], spans: Callable[[], Spans]) -> None:
+    def __init__(
+        self,
+        build: Callable[[str], pa.Table],
+        summary: dict[str, Any],
+        spans: Callable[[], Spans],
+        *,
+        _inputs: Inputs = NO_INPUTS,
+    ) -> None:
         super().__init__(build)
-        self._spans = spans
+        self._spans, self._inputs = spans, _inputs
         self.summary = summary
         """What `busscope analyze --json` prints."""
 
@@ -110,7 +118,7 @@ class Result(Tables):
         self._write(as_path("folder", folder), Shape(wide=wide, to="csv"), overwrite)
 
     def _write(self, folder: Path, shape: Shape, overwrite: bool) -> None:
-        with FolderWriter(folder, overwrite=overwrite, shape=shape) as writer:
+        with FolderWriter(folder, overwrite=overwrite, shape=shape, inputs=self._inputs) as writer:
             writer.signal_bytes = self._spans()
             for name in TABLES:
                 for batch in self.arrow(name).to_batches():

@@ -3,14 +3,46 @@
 from __future__ import annotations
 
 import atexit
+import errno
 import gc
 import io
 import sys
+from collections.abc import Callable, Iterable
+from contextlib import redirect_stdout
+from typing import Any, TextIO, cast
 
 from busscope.cli.progress import discard_output
 from busscope.errors import BusscopeError
 from busscope.processes import tune_process
 from busscope.words import printable
+
+
+class _Output:
+    """Standard output, on which a closed pipe is a `BrokenPipeError` everywhere. Windows reports it as EINVAL."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> Any:
+        return self._call(self._stream.write, text)
+
+    def writelines(self, lines: Iterable[str]) -> None:
+        self._call(self._stream.writelines, lines)
+
+    def flush(self) -> None:
+        self._call(self._stream.flush)
+
+    @staticmethod
+    def _call(method: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return method(*arguments)
+        except OSError as error:
+            if error.errno == errno.EINVAL:
+                raise BrokenPipeError(errno.EPIPE, "Broken pipe") from error
+            raise
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -20,13 +52,15 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    output = cast(TextIO, _Output(sys.stdout))
     try:
         try:
             from busscope.cli.app import build_app
 
-            build_app()(arguments, prog_name="busscope")
+            with redirect_stdout(output):
+                build_app()(arguments, prog_name="busscope")
         finally:
-            sys.stdout.flush()
+            output.flush()
     except KeyboardInterrupt:
         sys.exit(130)
     except BusscopeError as error:

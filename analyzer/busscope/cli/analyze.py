@@ -1,6 +1,7 @@
 """busscope analyze"""
 
 import json
+from contextlib import ExitStack
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -31,18 +32,20 @@ def command(
     ] = None,
 ) -> None:
     """Say what went wrong in a recording, when, on which device and why."""
-    with open_analysis(logs, options) as analysis:
+    with open_analysis(logs, options) as analysis, ExitStack() as stack:
         if html:
-            from busscope.output.html import PageData, check_target, write_page
+            from busscope.output.html import PageData, write_page
+            from busscope.output.ours import is_page
+            from busscope.output.safe import new_file
 
-            check_target(html)
+            draft = stack.enter_context(new_file(html, is_page, analysis.inputs))
             page_data = PageData(analysis.engine)
         for part in with_progress(analysis):
             if html:
                 page_data.add(part)
         summary = analysis.summary()
-    if html:
-        write_page(html, summary, page_data)
+        if html:
+            write_page(draft, summary, page_data)
     with quiet_on_closed_pipe():
         if as_json:
             print(json.dumps(summary, indent=2))

@@ -33,13 +33,14 @@ def command(
     from busscope.fleet.dataset import Dataset
     from busscope.fleet.workers import cores, on_cluster, on_cores
 
-    dataset = Dataset(inputs, output, options, shape(tables, False, to), overwrite=overwrite)
-    todo = dataset.todo
-    done: list[Outcome] = []
-    work = on_cluster(todo, scheduler) if scheduler and todo else on_cores(todo, jobs or cores())
-    for outcome in with_bar(work, lambda: len(done) / len(todo), lambda: f"{len(done)} of {len(todo)} logs"):
-        done.append(outcome)
-    _print_fleet(dataset.finish(done))
+    with Dataset(inputs, output, options, shape(tables, False, to), overwrite=overwrite) as dataset:
+        todo = dataset.todo
+        done: list[Outcome] = []
+        work = on_cluster(todo, scheduler) if scheduler and todo else on_cores(todo, jobs or cores())
+        for outcome in with_bar(work, lambda: len(done) / len(todo), lambda: f"{len(done)} of {len(todo)} logs"):
+            done.append(outcome)
+        rows = dataset.finish(done)
+    _print_fleet(rows)
 
     failed = [outcome for outcome in done if outcome.verdict == "failed"]
     tallies = {"already up to date": len(dataset.kept), "failed": len(failed), "other files skipped": dataset.skipped}

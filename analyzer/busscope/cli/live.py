@@ -44,7 +44,7 @@ def command(
     no_tui: Annotated[bool, typer.Option("--no-tui", help="Print findings as they happen instead.")] = False,
 ) -> None:
     """Watch a live bus, a serial port or a replayed log. busscope never sends a frame."""
-    from busscope.analysis import read_filter, read_options
+    from busscope.analysis import inputs_of, read_filter, read_options
     from busscope.engine.core import Engine
     from busscope.engine.plugins import Plugins
     from busscope.live.can_port import can_ports
@@ -72,11 +72,15 @@ def command(
     serial_ports = [SerialPort(spec, plugins.trusted) for spec in serial or ()]
 
     with ExitStack() as stack:
-        writer = stack.enter_context(FolderWriter(output, overwrite=overwrite, narrow=narrow)) if output else None
-        recorder = None
+        inputs = inputs_of([*(replay or ()), can_config], options, plugins)
+        writer = recorder = None
+        if output:
+            writer = FolderWriter(output, overwrite=overwrite, narrow=narrow, inputs=inputs, irreplaceable=not replay)
+            stack.enter_context(writer)
         if record:
             names = [port.name for port in serial_ports]
-            recorder = Recorder(record, names, has_can=bool(ports or replay), overwrite=overwrite)
+            recorder = Recorder(record, names, has_can=bool(ports or replay), overwrite=overwrite, inputs=inputs)
+            stack.enter_context(recorder)
         source: LiveSource
         if replay:
             source = Replay(Recording(replay, replace(read_options(options, plugins), batch_frames=16_384)), speed)

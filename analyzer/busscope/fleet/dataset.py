@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import json
-import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
+from typing import Self
 
 import pyarrow as pa
 
@@ -22,6 +21,8 @@ from busscope.fleet.storage import storage
 from busscope.options import Options
 from busscope.output.arrays import column
 from busscope.output.folder import Shape
+from busscope.output.ours import FORMATS, is_batch_file, is_batch_marker
+from busscope.output.safe import HIDDEN, Inputs, writing
 from busscope.output.schemas import SCHEMA_VERSION, VERSION_KEY
 
 _MARKER = "batch.json"
@@ -33,7 +34,10 @@ _FLEET = pa.schema(
 
 
 class Dataset:
-    """The output of a batch. `todo` holds the jobs to run, `kept` the outcomes of those an earlier run finished."""
+    """The output of a batch, in a `with` block, during which no other run may write there.
+
+    `todo` holds the jobs to run, `kept` the outcomes of those an earlier run finished.
+    """
 
     def __init__(self, inputs: Sequence[str], output: str, options: Options, shape: Shape, *, overwrite: bool) -> None:
         options = _anywhere(options)
@@ -41,49 +45,53 @@ class Dataset:
         logs, self.skipped = find_logs(inputs, output)
         self._files, self._shape = storage(output), shape
         self._folder = self._files.locate(output)
-        self._claim(overwrite)
+        self._inputs = Inputs(log.location for log in logs)
         self.todo: list[Job] = []
         self.kept: list[Outcome] = []
-        for log in logs:
-            job = Job(log.name, log.location, self._folder, options, shape, settings)
-            if not overwrite and (outcome := job.finished()):
-                self.kept.append(outcome)
-            else:
-                self.todo.append(job)
+        with ExitStack() as stack:
+            stack.enter_context(self._files.reserved(self._folder))
+            with writing(self._folder):
+                self._claim(overwrite)
+            for log in logs:
+                job = Job(log.name, log.location, self._folder, options, shape, settings)
+                if not overwrite and (outcome := job.finished()):
+                    self.kept.append(outcome)
+                else:
+                    self.todo.append(job)
+            self._stack = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
 
     def _claim(self, overwrite: bool) -> None:
         files, marker = self._files, f"{self._folder}/{_MARKER}"
         if files.is_file(self._folder):
             raise OutputError(f"{self._folder}: is a file, not a folder")
-        if not (overwrite or files.is_file(marker)) and any("/.partial/" not in n for n in files.below(self._folder)):
-            raise OutputError(
-                f"{self._folder}: holds files that no batch wrote; pass --overwrite to write there anyway"
-            )
-        for name in (".partial", "fleet.parquet", "fleet.csv"):
-            files.remove(f"{self._folder}/{name}")
-        with self._new_file(_MARKER) as file:
-            file.write_text(json.dumps({"schema_version": SCHEMA_VERSION}) + "\n")
-
-    @contextmanager
-    def _new_file(self, name: str) -> Iterator[Path]:
-        try:
-            with tempfile.TemporaryDirectory(dir=self._files.scratch(self._folder)) as scratch:
-                yield Path(scratch, name)
-                self._files.put(Path(scratch, name), f"{self._folder}/{name}")
-        except OSError as error:
-            raise OutputError(f"{self._folder}: cannot write: {error.strerror or error}") from error
+        files.check(marker, is_batch_marker, self._inputs)
+        files.check(f"{self._folder}/fleet.{self._shape.to}", is_batch_file, self._inputs)
+        if files.is_file(marker) and files.read(marker):
+            return
+        if not overwrite and any(f"/{HIDDEN}" not in name for name in files.below(self._folder)):
+            raise OutputError(f"{self._folder}: holds files that no batch wrote; pass --overwrite to write beside them")
+        with files.replacing(self._folder, "fleet", is_batch_marker, self._inputs) as new:
+            (new / _MARKER).write_text(json.dumps({"schema_version": SCHEMA_VERSION}) + "\n")
 
     def finish(self, outcomes: Iterable[Outcome]) -> list[Outcome]:
-        """Write the fleet table, which marks the batch as complete, and return its rows, worst first."""
+        """Write the fleet table, and return its rows, worst first."""
         rows = sorted(
             [*outcomes, *self.kept], key=lambda o: (_VERDICTS.index(o.verdict), -o.errors, -o.warnings, o.log)
         )
         arrays = [column(kind, values) for kind, values in zip(_FLEET.types, zip(*rows, strict=True), strict=True)]
-        with self._new_file(f"fleet.{self._shape.to}") as file:
-            sink = self._shape.sink(file, _FLEET)
-            sink.write(pa.Table.from_arrays(arrays, schema=_FLEET))
-            sink.close()
-        self._files.remove(f"{self._folder}/.partial")
+        earlier = [f"fleet.{form}" for form in FORMATS]
+        with self._files.replacing(self._folder, "fleet", is_batch_file, self._inputs, earlier=earlier) as new:
+            sink = self._shape.sink(new / f"fleet.{self._shape.to}", _FLEET)
+            try:
+                sink.write(pa.Table.from_arrays(arrays, schema=_FLEET))
+            finally:
+                sink.close()
         return rows
 
 

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import json
-import tempfile
 from dataclasses import dataclass, replace
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 from busscope.conversion import convert
@@ -15,6 +14,8 @@ from busscope.fleet.storage import storage
 from busscope.options import Options
 from busscope.output.digest import incidents
 from busscope.output.folder import Shape
+from busscope.output.ours import FORMATS, SUMMARY, is_batch_file
+from busscope.output.safe import Inputs
 from busscope.output.schemas import TABLES
 from busscope.output.wide import file_stem
 
@@ -50,10 +51,10 @@ class Job:
     @property
     def receipt(self) -> str:
         """The log's summary. It is written last and removed first, so it vouches for the tables."""
-        return f"{self.folder}/summaries/{self.stem}.json"
+        return f"summaries/{self.stem}.json"
 
     def _table(self, name: str, suffix: str) -> str:
-        return f"{self.folder}/{name}/{self.stem}.{suffix}"
+        return f"{name}/{self.stem}.{suffix}"
 
     def _stamp(self) -> dict[str, str]:
         return {"log": self.name, "version": storage(self.location).version(self.location), "settings": self.settings}
@@ -62,8 +63,10 @@ class Job:
         """The outcome of an earlier run, if it still holds."""
         files = storage(self.folder)
         try:
-            summary = json.loads(files.read(self.receipt))
-            whole = all(files.is_file(self._table(name, self.shape.to)) for name in self.shape.tables)
+            summary = json.loads(files.read(f"{self.folder}/{self.receipt}"))
+            whole = all(
+                files.is_file(f"{self.folder}/{self._table(name, self.shape.to)}") for name in self.shape.tables
+            )
             return self._outcome(summary) if whole and summary["batch"] == self._stamp() else None
         except (OSError, ValueError, KeyError, TypeError):
             return None
@@ -80,21 +83,22 @@ class Job:
         return Outcome(self.name, "failed", summary=why)
 
     def _convert(self) -> dict[str, Any]:
-        files = storage(self.folder)
-        files.remove(self.receipt)
-        for old in (self._table(name, suffix) for name in TABLES for suffix in ("parquet", "csv")):
-            files.remove(old)
-        stamp = self._stamp()
-        with tempfile.TemporaryDirectory(dir=files.scratch(self.folder), ignore_cleanup_errors=True) as name:
-            scratch = Path(name)
-            log = storage(self.location).fetch(self.location, scratch)
-            summary, _ = convert(
-                [log], self.options, scratch / "out", replace(self.shape, log=self.name), overwrite=False
-            )
-            for table in self.shape.tables:
-                files.put(scratch / "out" / f"{table}.{self.shape.to}", self._table(table, self.shape.to))
-            (scratch / "receipt").write_text(json.dumps(summary | {"batch": stamp}, indent=2) + "\n", "utf-8")
-            files.put(scratch / "receipt", self.receipt)
+        stamp, shape = self._stamp(), replace(self.shape, log=self.name)
+        earlier = [self._table(name, suffix) for name in TABLES for suffix in FORMATS]
+        files, inputs = storage(self.folder), Inputs([self.location])
+        with (
+            storage(self.location).fetched(self.location) as log,
+            files.replacing(
+                self.folder, self.stem[-12:], is_batch_file, inputs, earlier=earlier, last=self.receipt
+            ) as new,
+        ):
+            summary, _ = convert([log], self.options, new / "out", shape, overwrite=False)
+            (new / "out" / SUMMARY).unlink()
+            for table in set(shape.tables):
+                (new / table).mkdir()
+                (new / "out" / f"{table}.{shape.to}").replace(new / self._table(table, shape.to))
+            (new / self.receipt).parent.mkdir()
+            (new / self.receipt).write_text(json.dumps(summary | {"batch": stamp}, indent=2) + "\n", "utf-8")
         return summary
 
     def _outcome(self, summary: dict[str, Any]) -> Outcome:

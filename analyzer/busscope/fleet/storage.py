@@ -5,14 +5,21 @@ from __future__ import annotations
 import glob
 import os
 import posixpath
+import re
 import secrets
-import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from busscope.errors import ConfigError
+from busscope.errors import ConfigError, OutputError
+from busscope.output.safe import HIDDEN, Inputs, check_replaceable, foreign, writing
+from busscope.output.staging import Staging, below, recover
 
 EXTRA = "needs the cluster extra; in busscope's folder run: pip install '.[cluster]'"
+
+Test = Callable[[Path], bool]
 
 
 class Local:
@@ -40,24 +47,36 @@ class Local:
     def read(self, name: str) -> bytes:
         return Path(name).read_bytes()
 
-    def fetch(self, name: str, scratch: Path) -> Path:
-        return Path(name)
+    @contextmanager
+    def fetched(self, name: str) -> Iterator[Path]:
+        yield Path(name)
 
-    def scratch(self, folder: str) -> Path | None:
-        """Where to build files that go into `folder`, so that `put` is a rename."""
-        path = Path(folder, ".partial")
-        path.mkdir(parents=True, exist_ok=True)
-        return path
+    @contextmanager
+    def reserved(self, folder: str) -> Iterator[None]:
+        """Keep other runs out of `folder`."""
+        with Staging(Path(folder), lambda _: False):
+            recover(Path(folder))
+            try:
+                yield
+            finally:
+                with suppress(OutputError, OSError):  # after workers that died
+                    recover(Path(folder))
 
-    def put(self, file: Path, name: str) -> None:
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        file.replace(name)
+    def check(self, name: str, ours: Test, inputs: Inputs) -> None:
+        """Raise unless `name` is free or may be replaced."""
+        check_replaceable(Path(name), ours, inputs)
 
-    def remove(self, name: str) -> None:
-        if self.is_folder(name):
-            shutil.rmtree(name, ignore_errors=True)
-        else:
-            Path(name).unlink(missing_ok=True)
+    @contextmanager
+    def replacing(
+        self, folder: str, key: str, ours: Test, inputs: Inputs, *, earlier: Sequence[str] = (), last: str = ""
+    ) -> Iterator[Path]:
+        """Gives a folder to fill, whose files then go into `folder`, in place of those of `earlier` that are `ours`."""
+        with writing(folder), Staging(Path(folder), ours, inputs, key=f"-{key}") as staging:
+            yield staging.path
+            places = (Path(folder, name) for name in earlier)
+            staging.commit(
+                [path for path in places if path.is_file() and not path.is_symlink() and ours(path)], last=last
+            )
 
 
 class Remote(Local):
@@ -92,24 +111,56 @@ class Remote(Local):
     def read(self, name: str) -> bytes:
         return bytes(self._fs.cat_file(name))
 
-    def fetch(self, name: str, scratch: Path) -> Path:
-        self._fs.get_file(name, str(scratch / "log"))
-        return scratch / "log"
+    @contextmanager
+    def fetched(self, name: str) -> Iterator[Path]:
+        with tempfile.TemporaryDirectory(prefix="busscope-", ignore_cleanup_errors=True) as scratch:
+            file = Path(scratch, "file" + re.sub(r"[^.\w]", "", posixpath.splitext(name)[1][:10]))
+            self._fs.get_file(name, str(file))
+            yield file
 
-    def scratch(self, folder: str) -> Path | None:
-        return None
+    @contextmanager
+    def reserved(self, folder: str) -> Iterator[None]:
+        """An object store has no locks. Runs share no work files there, so neither harms the other's."""
+        yield
 
-    def put(self, file: Path, name: str) -> None:
-        # Dataset readers skip names that start with a dot, so an upload cut short is never read.
-        folder = posixpath.dirname(name)
-        hidden = f"{folder}/.{secrets.token_hex(4)}.partial"
-        self._fs.makedirs(folder, exist_ok=True)
-        self._fs.put_file(str(file), hidden)
-        self._fs.mv(hidden, name)
+    def check(self, name: str, ours: Test, inputs: Inputs) -> None:
+        if self._fs.exists(name) and not self._is_ours(name, ours):
+            raise foreign(name)
 
-    def remove(self, name: str) -> None:
-        if self._fs.exists(name):
-            self._fs.rm(name, recursive=True)
+    def _is_ours(self, name: str, ours: Test) -> bool:
+        if not self.is_file(name):
+            return False
+        with self.fetched(name) as file:
+            return ours(file)
+
+    @contextmanager
+    def replacing(
+        self, folder: str, key: str, ours: Test, inputs: Inputs, *, earlier: Sequence[str] = (), last: str = ""
+    ) -> Iterator[Path]:
+        """Nothing is removed until all is uploaded. Dataset readers skip names that start with a dot."""
+        with writing(folder), tempfile.TemporaryDirectory(prefix="busscope-", ignore_cleanup_errors=True) as scratch:
+            yield Path(scratch)
+            new = sorted(below(Path(scratch)), key=lambda name: name == last)
+            for name in new:
+                self.check(f"{folder}/{name}", ours, inputs)
+            stale = [name for name in earlier if name not in new and self._is_ours(f"{folder}/{name}", ours)]
+            uploads = {name: f"{folder}/{HIDDEN}{secrets.token_hex(8)}.partial" for name in new}
+            try:
+                self._fs.makedirs(folder, exist_ok=True)
+                for name, hidden in uploads.items():
+                    self._fs.put_file(str(Path(scratch, name)), hidden)
+                if len(new) > 1 and self.is_file(f"{folder}/{last}"):
+                    self._fs.rm(f"{folder}/{last}")
+                for name in new:
+                    self._fs.makedirs(posixpath.dirname(f"{folder}/{name}"), exist_ok=True)
+                    self._fs.mv(uploads[name], f"{folder}/{name}")
+                    del uploads[name]
+            finally:
+                for hidden in uploads.values():
+                    with suppress(OSError):
+                        self._fs.rm(hidden)
+            for name in stale:
+                self._fs.rm(f"{folder}/{name}")
 
 
 def storage(name: str) -> Local:

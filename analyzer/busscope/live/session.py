@@ -41,6 +41,8 @@ class Session:
         self.rate = 0.0
         self.summary: dict[str, Any] | None = None
         """Set once the run has ended."""
+        if recorder:
+            recorder.begin()
 
     def stop(self) -> None:
         self.source.stopping = True

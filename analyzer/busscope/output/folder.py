@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import json
+import re
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, Self
@@ -15,12 +16,14 @@ import numpy as np
 import pyarrow as pa
 
 from busscope.engine.part import Part
-from busscope.errors import ConfigError
+from busscope.errors import ConfigError, OutputError
 from busscope.output.arrays import coded
+from busscope.output.ours import MESSAGES, SUMMARY, is_result, results_in
 from busscope.output.parquet import ParquetSink
+from busscope.output.safe import HIDDEN, NO_INPUTS, Inputs, writing
 from busscope.output.schemas import NAME, SCHEMAS, SPANS_KEY, TABLES
 from busscope.output.selection import has_rows, selected
-from busscope.output.staging import SUMMARY, Staging
+from busscope.output.staging import Staging
 from busscope.output.wide import WideWriter
 
 if TYPE_CHECKING:
@@ -28,6 +31,8 @@ if TYPE_CHECKING:
 
 _JOBS_AHEAD = 6
 _LOG = pa.field("log", NAME)
+_LEFTOVER = re.compile(rf"{re.escape(HIDDEN)}.*|\.partial-[0-9a-f]{{8}}")
+"""Work files of this release and of 0.1."""
 
 
 class Sink(Protocol):
@@ -62,13 +67,29 @@ class Shape:
 
 
 class FolderWriter:
-    """`add` each part, then `finish`. Leaving the `with` block without `finish` leaves the folder as it was."""
+    """`add` each part, then `finish`. Leaving the `with` block without `finish` leaves the folder as it was.
+
+    Tables that are `irreplaceable`, as those of a capture are, are kept even if they cannot be put in place.
+    """
 
     def __init__(
-        self, folder: Path, *, overwrite: bool = False, shape: Shape | None = None, narrow: Filter | None = None
+        self,
+        folder: Path,
+        *,
+        overwrite: bool = False,
+        shape: Shape | None = None,
+        narrow: Filter | None = None,
+        inputs: Inputs = NO_INPUTS,
+        irreplaceable: bool = False,
     ) -> None:
         self._shape, self._narrow = shape or Shape(), narrow
-        self._staging = Staging(folder, overwrite=overwrite)
+        self._folder, self._irreplaceable = folder, irreplaceable
+        self._staging = Staging(folder, is_result, inputs)
+        try:
+            self._check(overwrite)
+        except BaseException:
+            self._staging.close()
+            raise
         self._sinks: dict[str, Sink] = {}
         self._wide: WideWriter | None = None
         self._threads = ThreadPoolExecutor(1, "signals"), ThreadPoolExecutor(1, "tables")
@@ -77,17 +98,24 @@ class FolderWriter:
         self.signal_bytes: Mapping[tuple[str, str, str], tuple[int, int]] = {}
         self.rows = {name: 0 for name in TABLES if name in self._shape.tables}
 
+    def _check(self, overwrite: bool) -> None:
+        with writing(self._folder):
+            if not overwrite and not all(_LEFTOVER.fullmatch(entry.name) for entry in self._folder.iterdir()):
+                raise OutputError(
+                    f"{self._folder}: the folder is not empty; pass --overwrite to replace the results in it"
+                )
+        self._staging.check([SUMMARY, *(f"{name}.{self._shape.to}" for name in self._shape.tables)])
+
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for thread in reversed(self._threads):
-            thread.shutdown(cancel_futures=True)
-        if not self._done:
-            for sink in self._sinks.values():
+        with self._staging:
+            for thread in reversed(self._threads):
+                thread.shutdown(cancel_futures=True)
+            for sink in () if self._done else self._sinks.values():
                 with suppress(OSError):
                     sink.abandon()
-            self._staging.discard()
 
     def add(self, part: Part) -> None:
         self.signal_bytes = part.catalog.spans
@@ -99,7 +127,7 @@ class FolderWriter:
 
     def _queue(self, job: Future[None]) -> None:
         self._jobs.append(job)
-        with self._writing():
+        with writing(self._folder):
             self._wait(_JOBS_AHEAD)
 
     def _write_signals(self, built: Future[pa.Table]) -> None:
@@ -107,11 +135,11 @@ class FolderWriter:
 
     def add_table(self, name: str, table: pa.Table) -> None:
         """Write rows that are in Arrow form already, on this thread."""
-        with self._writing():
+        with writing(self._folder):
             self._write(name, table)
 
     def finish(self, summary: dict[str, Any]) -> None:
-        with self._writing():
+        with writing(self._folder):
             self._wait(0)
             spans = json.dumps([[*names, *span] for names, span in self.signal_bytes.items()])
             for name in self.rows:
@@ -121,15 +149,14 @@ class FolderWriter:
                 self.rows["messages"] = len(self._wide_writer().messages)
             text = json.dumps(summary, indent=2, ensure_ascii=False) + "\n"
             (self._staging.path / SUMMARY).write_text(text, "utf-8", "replace")
-            self._staging.commit()
         self._done = True
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
         try:
-            yield
-        except OSError as error:
-            raise self._staging.error(error) from error
+            with writing(self._folder):
+                self._staging.commit(results_in(self._folder), last=SUMMARY)
+        except OutputError as error:
+            if self._irreplaceable and (place := self._staging.rescue()):
+                raise OutputError(f"{error}\nThe new tables are in {place}") from error
+            raise
 
     def _wait(self, allowed: int) -> None:
         while len(self._jobs) > allowed:
@@ -142,7 +169,7 @@ class FolderWriter:
         return self._sinks[name]
 
     def _wide_writer(self) -> WideWriter:
-        self._wide = self._wide or WideWriter(self._staging.path / "messages", self._shape.to, self._shape.sink)
+        self._wide = self._wide or WideWriter(self._staging.path / MESSAGES, self._shape.to, self._shape.sink)
         return self._wide
 
     def _write_part(self, part: Part, names: list[str]) -> None:

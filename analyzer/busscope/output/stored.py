@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from busscope.errors import InputError
+from busscope.output.ours import SUMMARY
 from busscope.output.schemas import SCHEMA_VERSION, SCHEMAS, SPANS_KEY, TABLES
-from busscope.output.staging import SUMMARY
 
 
 class StoredFolder:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,12 +15,19 @@ from busscope.batch import COLUMNS, Batch, Channel, Kind
 from busscope.errors import ConfigError, OutputError
 from busscope.output.arrays import numbers
 from busscope.output.folder import Shape
+from busscope.output.logs import VECTOR, Logs
+from busscope.output.logs.candump import PlainCandump
+from busscope.output.safe import new_file
 from busscope.output.schemas import SCHEMAS, TIME
 from busscope.output.tables import rows_table
 from busscope.tui.store.selection import Selection
 from busscope.tui.store.signals import Series, few, series_samples
 
 _TABLES, _LOGS = (".csv", ".parquet"), (".log", ".asc", ".blf")
+
+
+class _Cancelled(Exception):
+    """Leaves the draft behind, to be removed."""
 
 
 def suffixes(table: str) -> Sequence[str]:
@@ -49,18 +56,15 @@ class Export:
 
     def write(self) -> int:
         """The number of rows written. The file appears only once it is whole."""
-        try:
-            with tempfile.TemporaryDirectory(prefix=".busscope-", dir=self.path.parent) as folder:
-                draft = Path(folder, self.path.name)
-                rows = self._write_log(draft) if draft.suffix.lower() in _LOGS else self._write_table(draft)
-                if not self.cancelled:
-                    draft.replace(self.path)
-                return rows
-        except OSError as error:
-            raise OutputError(f"{self.path}: cannot be written: {error.strerror or error}") from error
+        suffix = self.path.suffix.lower()
+        with suppress(_Cancelled), new_file(self.path, lambda _: False) as draft:
+            rows = self._write_log(draft, suffix) if suffix in _LOGS else self._write_table(draft, suffix)
+            if self.cancelled:
+                raise _Cancelled
+        return rows
 
-    def _write_table(self, path: Path) -> int:
-        sink, rows = Shape(to=path.suffix.lower()[1:]).sink(path, SCHEMAS[self.table]), 0
+    def _write_table(self, path: Path, suffix: str) -> int:
+        sink, rows = Shape(to=suffix[1:]).sink(path, SCHEMAS[self.table]), 0
         try:
             for table in self._tables():
                 if self.cancelled:
@@ -72,24 +76,22 @@ class Export:
             sink.close()
         return rows
 
-    def _write_log(self, path: Path) -> int:
-        from busscope.live.recorder import Recorder
-
-        recorder, count = Recorder(path, [], has_can=True, overwrite=False), 0
+    def _write_log(self, path: Path, suffix: str) -> int:
+        logs = Logs(path, VECTOR.get(suffix, PlainCandump))
         try:
+            logs.log(None)
             for block, rows in self.selection.frames.between(self.start, self.end):
                 if self.cancelled:
                     break
                 columns = {name: block.columns[name][rows] for name in (*COLUMNS, "data") if name != "time"}
                 if (columns["kind"] == Kind.SERIAL).any():
-                    raise ConfigError(f"A {path.suffix} file cannot hold serial frames; filter by kind != serial")
+                    raise ConfigError(f"A {suffix} file cannot hold serial frames; filter by kind != serial")
                 time = block.columns["at"][rows] - block.columns["lag"][rows]
                 channels = tuple(map(Channel, block.names.channels))
-                recorder.write(Batch(time=time, channels=channels, notices=[], **columns))
-                count += len(rows)
+                logs.write(Batch(time=time, channels=channels, notices=[], **columns))
         finally:
-            recorder.close(None)
-        return count
+            logs.close(None)
+        return logs.frames
 
     def _tables(self) -> Iterator[pa.Table]:
         selection, snapshot = self.selection, self.selection.snapshot

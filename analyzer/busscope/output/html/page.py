@@ -7,7 +7,6 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from busscope.errors import OutputError
 from busscope.output import digest
 from busscope.output.digest import Incident
 from busscope.output.html.charts import MARKS, load_chart, timeline
@@ -21,27 +20,12 @@ _HEAD = Markup(
 )
 
 
-def check_target(path: Path) -> None:
-    """Refuse to replace a file that is not a page, such as a log named by mistake."""
-    if path.is_file() and path.stat().st_size and path.suffix.lower() not in (".html", ".htm"):
-        raise OutputError(f"{path}: exists and is not an .html file; name another file for --html")
-
-
 def write_page(path: Path, summary: dict[str, Any], page_data: PageData) -> None:
     """Write the page, listing less of everything until it fits `MAX_BYTES`."""
     limit = 256
     while len(page := _page(summary, page_data, limit).encode(errors="replace")) > MAX_BYTES and limit > 1:
         limit //= 2
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(page)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise OutputError(f"{path}: cannot write: {error.strerror or error}") from error
+    path.write_bytes(page)
 
 
 def _page(summary: dict[str, Any], page_data: PageData, limit: int) -> str:
