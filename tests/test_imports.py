@@ -59,6 +59,25 @@ def test_no_imports_go_round_in_a_circle(package):
     TopologicalSorter(needs).prepare()
 
 
+def test_sources_import_downwards_and_no_format_imports_another():
+    layers = ["builder", "bus_errors", "text.decoding", "reader", "binary", "text", "recognition", "io", "serial"]
+    layers += ["formats", "messages", "readings", "recording", "__init__"]
+
+    def place(parts):
+        layer = ".".join(parts[:2]) if ".".join(parts[:2]) in layers else parts[0]
+        return layers.index(layer), parts[1] if layer == "formats" else ""
+
+    folder, count = ROOT / "analyzer" / "busscope" / "sources", 0
+    for path in folder.rglob("*.py"):
+        own = place(path.relative_to(folder).with_suffix("").parts)
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("busscope.sources"):
+                for alias in node.names:
+                    other, count = place([*node.module.split(".")[2:], alias.name]), count + 1
+                    assert other == own or other[0] < own[0], (path, node.module)
+    assert count > 200
+
+
 def test_a_small_analysis_loads_no_heavy_library(samples):
     code = (
         "import sys\nfrom busscope.cli import main\ntry: main(['analyze', sys.argv[1]])\nfinally: "

@@ -8,18 +8,15 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
 
-from busscope.batch import COLUMNS, FD_LENGTHS, Array, Batch, Channel, Notice
+from busscope.batch import COLUMNS, FD_LENGTHS, Array, Batch, Channel
+from busscope.sources.builder import BatchBuilder
 from busscope.sources.reader import Log
 
-ID_MASK = 0x1FFFFFFF
 LENGTH_OF_DLC = np.array(FD_LENGTHS, np.uint8)
-DLC_OF_LENGTH = np.searchsorted(LENGTH_OF_DLC, np.arange(65)).astype(np.uint8)
-MAX_CHANNELS = 4096
 MAX_INFLATED = 128 << 20
 """The most that one compressed block may hold. Writers use 128 kB (BLF) to 4 MB (MF4)."""
 
@@ -77,24 +74,21 @@ def _libdeflate() -> Any:
         return None
 
 
-class Assembler:
-    """Makes the batches of one log, and holds each report of damage until the frames before it have gone out."""
+class Assembler(BatchBuilder):
+    """The builder's steps for a reader that decodes whole arrays of records."""
+
+    _most_channels = 4096
 
     def __init__(self, log: Log) -> None:
+        super().__init__(log.name, log.options.batch_frames // 2)
         self._log = log
-        self._codes: dict[str, int] = {}
-        self._pending: list[Notice] = []
-        self.was_cut = False
-        self.damaged = False
-        self.channels: tuple[Channel, ...] = ()
+        self.was_cut = self.damaged = False
 
-    def channel(self, name: str, timed: bool = True) -> int:
-        if name not in self._codes:
-            if len(self.channels) == MAX_CHANNELS:
-                self._log.refuse(f"has more than the limit of {MAX_CHANNELS:,} channels")
-            self._codes[name] = len(self.channels)
-            self.channels += (Channel(name, timed),)
-        return self._codes[name]
+    def channel(self, channel: str | Channel) -> int:
+        try:
+            return super().channel(channel)
+        except ValueError:
+            self._log.refuse(f"has more than the limit of {self._most_channels:,} channels")
 
     def numbered(self, numbers: Array) -> Array:
         """The codes of channels that are named by these numbers."""
@@ -117,13 +111,8 @@ class Assembler:
         return Batch(**columns, data=clean, channels=self.channels)
 
     def damage(self, place: str, cause: str, count: int = 1) -> None:
-        """Report unreadable objects. Damage with no frame in between is counted under its first place."""
         self.damaged = True
-        if self._pending:
-            self._pending[-1] = replace(self._pending[-1], count=self._pending[-1].count + count)
-        else:
-            details = {"file": self._log.name}
-            self._pending.append(Notice("log_damaged", 0, f"{place}: {cause}", count=count, details=details))
+        super().damage(place, cause, count)
 
     def cut(self, place: str, cause: str = "the file is cut short") -> None:
         """Report that the file ends too soon, however many of its parts find that out."""
@@ -141,24 +130,17 @@ class Assembler:
     def deliver(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         """`batches` in the size asked for, each with the damage reported while it was being made."""
         size = self._log.options.batch_frames
-        held: list[Batch] = []
-        count = 0
         for batch in batches:
-            if not len(batch) and not batch.notices:
-                continue
-            batch.notices[:0], self._pending = self._pending, []
-            held.append(batch)
-            count += len(batch) + len(batch.notices)
-            if count >= size // 2 or len(held) >= 1024 or self._log.size is None:
-                whole, held, count = Batch.concat(held), [], 0
-                while len(whole) > size + size // 2:
-                    head, whole = whole.split(size)
-                    yield head
-                yield whole
-        if self._pending:
-            held.append(replace(Batch.zeros(channels=self.channels), notices=self._pending))
-        if held:
-            yield Batch.concat(held)
+            if len(batch) or batch.notices:
+                self.extend(batch)
+                if self.full or len(self._runs) >= 1024 or self._log.size is None:
+                    whole = self.take()
+                    while len(whole) > size + size // 2:
+                        head, whole = whole.split(size)
+                        yield head
+                    yield whole
+        if self.count or self._notices:
+            yield self.take()
 
 
 class StreamBuffer:

@@ -7,12 +7,11 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from busscope.batch import FD_LENGTHS, Batch, Flag, Kind
+from busscope.batch import Batch, Flag, Kind
 from busscope.errors import InputError
 from busscope.sources.builder import BatchBuilder
 from busscope.sources.io.streams import PATIENCE
 from busscope.sources.text.fields import error_frame
-from busscope.sources.text.linewise import MAX_CHANNELS
 
 if TYPE_CHECKING:
     from can import Message
@@ -41,16 +40,12 @@ def add_message(
         classes, details = (can_id & 0x1FFFFFFF, data[:8]) if socketcan else error_frame()
         frames.add(when, channel, classes, details.ljust(8, b"\0"), 0, Kind.ERROR)
         return
-    if not 0 <= can_id <= 0x1FFFFFFF:
-        raise ValueError(f"the id {can_id:#x} does not fit in 29 bits")
     flags = Flag.RX if message.is_rx else Flag.TX
-    if message.is_extended_id or can_id > 0x7FF:
+    if message.is_extended_id:
         flags |= Flag.EXTENDED
     if message.is_remote_frame:
         frames.add(when, channel, can_id, b"", flags, Kind.REMOTE, max(0, min(message.dlc, 15)))
     elif message.is_fd or len(data) > 8:
-        if len(data) > FD_LENGTHS[-1]:
-            raise ValueError(f"no CAN frame has {len(data)} bytes")
         flags |= Flag.FD | (Flag.BRS * message.bitrate_switch) | (Flag.ESI * message.error_state_indicator)
         frames.add(when, channel, can_id, data, flags)
     else:
@@ -67,8 +62,6 @@ def batches(messages: Iterable[Message], frames: BatchBuilder) -> Iterator[Batch
         try:
             if message.channel is not None:
                 channel = str(message.channel)
-            if len(frames.channels) >= MAX_CHANNELS and all(known.name != channel for known in frames.channels):
-                raise ValueError(f"more than {MAX_CHANNELS:,} channels")
             socketcan = message.is_error_frame and bool(_SOCKETCAN.fullmatch(channel))
             add_message(frames, message, frames.channel(channel), socketcan=socketcan)
         except ValueError as error:

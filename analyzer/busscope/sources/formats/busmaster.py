@@ -5,129 +5,94 @@ from __future__ import annotations
 import re
 from datetime import datetime
 
-import numpy as np
-
-from busscope.batch import Array, Flag, Kind
 from busscope.sources.reader import Log
 from busscope.sources.text import fields
-from busscope.sources.text.array_scan import Recipe
+from busscope.sources.text.clock import DAY, Clock, in_range
+from busscope.sources.text.columns import ColumnReader
 from busscope.sources.text.decoding import excerpt
-from busscope.sources.text.fields import DIRECTIONS, Days, Memo, Shape, number
-from busscope.sources.text.linewise import TIME_LIMIT, in_range
-from busscope.sources.text.tabular import TableReader
+from busscope.sources.text.fields import Memo, Shape, number
+from busscope.sources.text.layout import Layout
 
-_ROW = re.compile(r"(\d{1,6}:\d\d?:\d\d?)[:.,](\d{1,9})((?:\s+\S{1,12}){5})(?!\S)(.*)", re.ASCII)
+_TIME = re.compile(r"(\d{1,6}:\d\d?:\d\d?)[:.,](\d{1,9})(?!\S)", re.ASCII)
 _FRAME = re.compile(r"\s*\d+:\d+:\d+:\d+\s+[rt]x\s+\d+\s+\w+\s+[sx]r?\s+\d", re.IGNORECASE)
 _START = re.compile(r"start date and time\s+(\d\d?):(\d\d?):(\d{4})\s+(\d\d?):(\d\d?):(\d\d?)(?::(\d{1,3}))?", re.ASCII)
 _CHANNEL = re.compile(r"channel (\d{1,3}) - .* - (.*)", re.ASCII)
 _PROTOCOL = re.compile(r"\*\*\*PROTOCOL (\w{1,20})", re.IGNORECASE)
-_RECIPE = Recipe(time=0, digits=None, described=(1, 2, 3, 4, 5), data=6)
-_TYPES = {"s": 0, "x": Flag.EXTENDED, "sr": 0, "xr": Flag.EXTENDED}
+_TYPES = {"s": "", "x": "extended", "sr": "remote", "xr": "extended remote"}
+_LAYOUTS = {
+    "hex": Layout(("time", "direction", "channel", "id", "type", "dlc", "data"), None),
+    "dec": Layout(("time", "direction", "channel", "id_dec", "type", "dlc", "data_dec"), None),
+}
 
 
-class BusmasterReader(TableReader):
+class BusmasterReader(ColumnReader):
     name = "busmaster"
     title = "BUSMASTER log"
+    header = r'"?\*\*\*(BUSMASTER|<Time><Tx/Rx>)'
+    types = {**_TYPES, **{f"{word}-fd": f"{says} fd" for word, says in _TYPES.items()}, "err": "error"}
+    _pads = False
 
     def __init__(self, log: Log) -> None:
-        super().__init__(log)
+        super().__init__(log, _LAYOUTS["hex"])
         for match in filter(None, map(_PROTOCOL.match, log.lines[:5])):
             if not "CAN".startswith(match[1].upper()):
                 log.refuse(f"it is BUSMASTER's {match[1]} log; only its CAN log holds the frames")
-        self._base = 16
-        self._mode = "system"
-        self._start = self._midnight = self._previous = 0
-        self._days = Days()
-        self._seconds = Memo(fields.clock)
-        self._shapes: Memo[tuple[str, int], Shape] = Memo(self._shape)
-        self.follow(_RECIPE)
+        self._seconds, self._of_day = Memo(fields.clock), True
+        self._mode, self._midnight, self._start = "system", 0, 0
+        self._set_clock()
 
     @classmethod
     def recognise(cls, log: Log) -> float:
         lines = [line for line in log.lines[:100] if line.strip()]
-        if any(line.strip(' \t"').upper().startswith(("***BUSMASTER", "***<TIME><TX/RX>")) for line in lines):
+        if any(map(cls._is_header, lines)):
             return 1
         return 0.9 if 2 * sum(bool(_FRAME.match(line)) for line in lines) > len(lines) else 0
 
     def parse(self, line: str, cut: bool) -> None:
-        match = _ROW.match(line)
-        if not match:
-            return self._header(line, cut)
-        second, fraction, middle, rest = match.groups()
-        data = fields.hex_bytes(rest) if self._base == 16 else fields.payload(rest.split(), 10)
-        shape = self._shapes[middle, len(data)]
-        bus, can_id, flags, kind, dlc, _ = fields.whole(shape) if cut else shape
-        if cut and self._base == 10 and data and len(rest.split()[-1]) < 3:
-            raise ValueError("the last byte may be cut short")
-        if len(fraction) < 4 and not self.channels:
-            self.bitrates.clear()  # not BUSMASTER's own: SavvyCAN writes milliseconds, and one header for any bus
-        time = self._time(self._seconds[second] + int(fraction.zfill(3).ljust(9, "0")))  # SavvyCAN: ":2" is 2 ms
-        if kind != Kind.DATA:
-            can_id, data = fields.error_frame() if kind == Kind.ERROR else (can_id, b"")
-        self.frames.add(time, self.channels[bus], can_id, data, flags, kind, dlc)
+        return self._row(line, cut) if _TIME.match(line) else self._setting(line, cut)
 
-    def shape_of(self, line: str) -> Shape | None:
-        match = _ROW.match(line)
-        return self._shapes[match[3], len(fields.hex_bytes(match[4]))] if match else None
+    def _stamp(self, text: str) -> int:
+        second, fraction = text.rsplit(text.rstrip("0123456789")[-1], 1)
+        if len(fraction) < 4 and not self._codes:
+            self._bitrates.clear()  # not BUSMASTER's own: SavvyCAN writes milliseconds, and one header for any bus
+        return self._seconds[second] + int(fraction.zfill(3).ljust(9, "0"))  # SavvyCAN: ":2" is 2 ms
 
-    def times_of(self, stamps: Array) -> Array | None:
+    def _bytes(self, text: str) -> bytes:
+        return fields.hex_bytes(text) if self._coding == "data" else super()._bytes(text)
+
+    def _shape(self, cells: dict[str, str], length: int, padded: bool) -> Shape:
+        cells["channel"] = str(number(cells["channel"], "a channel number"))
+        return super()._shape(cells | {"id": "0"} if cells["type"].lower() == "err" else cells, length, padded)
+
+    def _set_clock(self) -> None:
         if self._mode == "system":
-            times = self._days.unwrap_run(stamps)
-            return None if times is None else times + self._midnight
-        if self._mode == "absolute":
-            return stamps + self._start
-        if self._previous + stamps.sum(dtype=float) >= TIME_LIMIT / 2:
-            return None
-        times = np.cumsum(stamps) + self._previous
-        self._previous = int(times[-1])
-        return times
+            self._clock = Clock(self._midnight, period=DAY, previous=self._start - self._midnight)
+        else:
+            self._clock = Clock(self._start, relative=self._mode == "relative")
 
-    def _time(self, time: int) -> int:
-        if self._mode == "system":
-            return in_range(self._midnight + self._days.unwrap(time))
-        if self._mode == "absolute":
-            return in_range(self._start + time)
-        self._previous = in_range(self._previous + time)
-        return self._previous
-
-    def _shape(self, key: tuple[str, int]) -> Shape:
-        direction, channel, can_id, kind, stated = key[0].lower().split()
-        if direction not in DIRECTIONS:
-            raise ValueError(f"{excerpt(direction)} is not a direction")
-        bus = str(number(channel, "a channel number"))
-        if kind == "err":
-            return Shape(bus, 0, 0, Kind.ERROR, 8, 8)
-        plain = kind.removesuffix("-fd")
-        if plain not in _TYPES:
-            raise ValueError(f"{excerpt(kind)} is not a type of frame")
-        flags = DIRECTIONS[direction] | _TYPES[plain] | (Flag.FD if plain != kind else 0)
-        ident = number(can_id, "an id", 16 if can_id.startswith("0x") else self._base)
-        return fields.shape(bus, ident, flags, plain.endswith("r"), number(stated, "a length"), key[1])
-
-    def _header(self, line: str, cut: bool) -> None:
+    def _setting(self, line: str, cut: bool) -> None:
         line = line.strip('"')
         if not line.startswith("***") or (cut and not (len(line) > 6 and line.endswith("***"))):
             raise ValueError(f"{excerpt(line)} is not a BUSMASTER line")
         text = " ".join(line[:400].strip("* ").lower().split())
-        if text in ("hex", "dec"):
-            self._base = 16 if text == "hex" else 10
-            self._shapes.clear()
-            self.follow(_RECIPE if text == "hex" else None)
+        if text in _LAYOUTS:
+            self._use(_LAYOUTS[text])
         elif text in ("system mode", "absolute mode", "relative mode"):
             self._mode = text.split()[0]
+            self._set_clock()
         elif match := _START.match(text):
             day, month, year, hour, minute, second, milliseconds = (int(part or 0) for part in match.groups())
             try:
                 start = in_range(self.log.local_time(datetime(year, month, day, hour, minute, second)))
             except (ValueError, OverflowError):
                 raise ValueError(f"{excerpt(line[23:])} is not a date and time") from None
-            if self.frames.channels:
+            if self._codes:
                 self.frames.notice("recording_paused")
-            of_day = fields.clock(f"{hour}:{minute}:{second}")
-            self._start = self._previous = start + milliseconds * 1_000_000
-            self._midnight, self._days = start - of_day, Days(of_day)
+            self._start = start + milliseconds * 1_000_000
+            self._midnight = start - fields.clock(f"{hour}:{minute}:{second}")
+            self._set_clock()
         elif match := _CHANNEL.match(text):
-            self.bitrates[str(int(match[1]))] = fields.bitrate(match[2])
+            self._bitrates[str(int(match[1]))] = fields.bitrate(match[2])
 
-    def is_title(self, line: str) -> bool:
-        return not line.startswith("***") and super().is_title(line)
+    def _is_title(self, line: str) -> bool:
+        return not line.startswith("***") and not line.lstrip("\"' \t")[:1].isdigit()

@@ -1,4 +1,4 @@
-"""Reads the ordinary rows of a tabular log a block at a time, with array operations.
+"""Reads the ordinary rows of a log in columns a block at a time, with array operations.
 
 Only a row's time and bytes are parsed here. What its other columns mean is asked of the reader, once for each spelling,
 and any row that is not plainly ordinary is left to the reader altogether.
@@ -7,14 +7,14 @@ and any row that is not plainly ordinary is left to the reader altogether.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from busscope.batch import Array, Batch
 from busscope.sources.binary import gather
+from busscope.sources.builder import TIME_LIMIT
 from busscope.sources.text.fields import Shape
-from busscope.sources.text.linewise import TIME_LIMIT
+from busscope.sources.text.layout import TIME_DIGITS, Layout
 
 _SPACE, _LINE_END = b" \n"
 _UNUSUAL = np.array([not (32 <= byte < 127 or byte in b"\t\n") or byte == ord('"') for byte in range(256)])
@@ -26,37 +26,28 @@ _LONGEST_CELL = 48
 _NO_FRAME = -1
 
 
-class Recipe(NamedTuple):
-    """Where things are in a row, by column."""
-
-    time: int
-    digits: int | None
-    """How many of the time's decimals make nanoseconds; None for `hh:mm:ss:fraction`."""
-    described: tuple[int, ...]
-    """The columns that, with the number of bytes, decide the `Shape`."""
-    data: int
-    """The last column, in hex."""
-    delimiter: str | None = None
-    between_bytes: str = " "
-    counter: bool = False
-    """The first column numbers the rows."""
-
-
 class Scanner:
-    def __init__(self, recipe: Recipe, meaning: Callable[[str], tuple[int, Shape] | None]) -> None:
+    def __init__(self, layout: Layout, meaning: Callable[[str], tuple[int, Shape] | None]) -> None:
         """`meaning` gives a row's channel code and shape, or None to leave that row alone."""
-        self.recipe = recipe
+        self._layout = layout
         self._meaning = meaning
         self._known: dict[bytes, int] = {}
-        columns = recipe.described
+        columns = layout.described
         firsts = [n for n in columns if n - 1 not in columns]
         self._spans = list(zip(firsts, [n for n in columns if n + 1 not in columns], strict=True))
 
-    def scan(self, block: bytes) -> tuple[Array, Array, Batch]:
-        """Where each line starts (and the last ends), which lines were read, and a frame for each line."""
-        recipe, text = self.recipe, np.frombuffer(block, np.uint8)
+    @staticmethod
+    def can_read(layout: Layout) -> bool:
+        return layout.roles[-1] == "data" and not layout.order
+
+    def scan(self, block: bytes, digits: int | None) -> tuple[Array, Array, Batch]:
+        """Where each line starts (and the last ends), which lines were read, and a frame for each line.
+
+        `digits` says how many of a time's decimals make nanoseconds; None is for `hh:mm:ss.fraction`.
+        """
+        layout, text = self._layout, np.frombuffer(block, np.uint8)
         edges = np.concatenate([[0], np.flatnonzero(text == _LINE_END) + 1])
-        starts, ends, good = _cells(text, edges, recipe)
+        starts, ends, good = _cells(text, edges, layout.delimiter, len(layout.roles) - 1)
         good[np.searchsorted(edges, np.flatnonzero(_UNUSUAL.take(text)), "right") - 1] = False
 
         def cell(first: int, last: int) -> tuple[Array, Array]:
@@ -64,15 +55,17 @@ class Scanner:
             good[size > _LONGEST_CELL] = False
             return _padded(block, starts[first], size * good), size * good
 
-        if recipe.counter:
+        if layout.roles[0] == "counter":
             good &= _is_counter(*cell(0, 0))
-        stamps = cell(recipe.time, recipe.time)
-        time, valid = _clock(*stamps) if recipe.digits is None else _decimal(*stamps, recipe.digits)
-        good &= valid
-        size = (edges[1:] - 1 - starts[recipe.data]) * good
+        time = np.zeros(len(good), np.int64)
+        if (at := layout.find(tuple(TIME_DIGITS))) is not None:
+            time, valid = _clock(*cell(at, at)) if digits is None else _decimal(*cell(at, at), digits)
+            good &= valid
+        size = (edges[1:] - 1 - starts[-1]) * good
         good &= size <= 192
         size *= good
-        data, spaced, valid = _bytes(_padded(block, starts[recipe.data], size, 3), size, ord(recipe.between_bytes))
+        between = (layout.spread and layout.delimiter) or " "
+        data, spaced, valid = _bytes(_padded(block, starts[-1], size, 3), size, ord(between))
         good &= valid
         parts = [part for span in self._spans for part in (cell(*span)[0], np.full((len(good), 1), 1, np.uint8))]
         keys = np.hstack([size.astype(np.uint8)[:, None], spaced.view(np.uint8)[:, None], *parts])
@@ -112,21 +105,21 @@ class Scanner:
         return _NO_FRAME
 
 
-def _cells(text: Array, edges: Array, recipe: Recipe) -> tuple[Array, Array, Array]:
+def _cells(text: Array, edges: Array, delimiter: str | None, data: int) -> tuple[Array, Array, Array]:
     """Where each column up to the data starts and ends in each line, and which lines have all those before the data."""
     line_ends = edges[1:] - 1
-    if recipe.delimiter:
-        ends = np.flatnonzero((text == ord(recipe.delimiter)) | (text == _LINE_END))
+    if delimiter:
+        ends = np.flatnonzero((text == ord(delimiter)) | (text == _LINE_END))
         starts = np.concatenate([[0], ends[:-1] + 1])
     else:
         turns = np.flatnonzero(np.diff(text > _SPACE, prepend=False))
         starts, ends = np.append(turns[::2], len(text)), np.append(turns[1::2], len(text))
     firsts = np.searchsorted(starts, edges)
-    picks = np.minimum(firsts[:-1] + np.arange(recipe.data + 1)[:, None], len(starts) - 1)
+    picks = np.minimum(firsts[:-1] + np.arange(data + 1)[:, None], len(starts) - 1)
     counts = np.diff(firsts)
     cell_starts = starts[picks]
-    cell_starts[-1] = np.where(counts > recipe.data, cell_starts[-1], line_ends)
-    return cell_starts, ends[picks], counts >= recipe.data + bool(recipe.delimiter)
+    cell_starts[-1] = np.where(counts > data, cell_starts[-1], line_ends)
+    return cell_starts, ends[picks], counts >= data
 
 
 def _padded(block: bytes, starts: Array, size: Array, least: int = 1) -> Array:
@@ -159,6 +152,7 @@ def _decimal(cells: Array, size: Array, digits: int) -> tuple[Array, Array]:
 def _clock(cells: Array, size: Array) -> tuple[Array, Array]:
     width = min(cells.shape[1], len(_CLOCK_LIMITS))
     values = (cells[:, :width] - np.uint8(48)) * (cells[:, :width] != 0)
+    values[:, 8:9][cells[:, 8:9] == ord(".")] = 10
     limits = _CLOCK_LIMITS[:width]
     valid = np.where(limits == 10, values == 10, values <= limits).all(axis=1) & (size >= 12) & (size <= width)
     return values @ _CLOCK_WEIGHTS[:width], valid

@@ -1,148 +1,85 @@
-"""Compiled steps shared by the candump and ASC scans. Importing this module loads numba.
+"""Reads the usual lines of a large candump or ASC log with compiled code.
 
-Each takes the text and a position. None moves past a line feed, and the text ends in one, so none leaves the text.
-A CR stands only before a line feed, and counts as a blank.
+A scan takes runs of common lines and stops at any other line, which `parse` then gets, so order and state carry
+across. It never reports damage and never interprets names: it stops at a word that it has not met, and is told what
+the reader makes of it.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from busscope.batch import Array
-from busscope.compiled import helper
-from busscope.sources.text.linewise import TIME_LIMIT, UNKNOWN, WORD_SLOTS
+from busscope import compiled
+from busscope.batch import Batch
+from busscope.sources.reader import Log
+from busscope.sources.text.decoding import decode
+from busscope.sources.text.reader import TextReader
 
-Columns = tuple[Array, ...]
-DECLINED = -1
-"""In place of a position: the line is for the general parser."""
-LF, _SPACE, _DOT = b"\n ."
+LONGEST_LINE = 4096
+CHANNEL, REMARK, SECOND, NAME, ERROR, STATUS = range(1, 7)
+"""The roles in which a scan asks for the meaning of a word. Bits above the low 8 hold what else it depends on."""
+UNKNOWN = -1
+WORD_SLOTS = 1 << 14
 
-_DIGITS = np.array([int(chr(c), 16) if chr(c) in "0123456789abcdefABCDEF" else 256 for c in range(256)], np.uint16)
-_BLANKS, _BREAKS = (np.array([c in marks for c in range(256)]) for marks in (b" \t\r", b" \t\r\n"))
-_MIXER = 0x2545F4914F6CDD1D
-_NANOSECONDS = np.array([10 ** (9 - digits) for digits in range(10)])
-
-
-def spelled(word: str) -> Array:
-    """A constant for `starts`."""
-    return np.frombuffer(word.encode(), np.uint8).copy()
+Scan = Callable[..., tuple[int, int, int, int]]
+"""(text, position, row, columns, words, previous, settings) to (position, row, lines taken, previous)."""
 
 
-@helper
-def at(text: Array, p: int) -> Any:
-    return np.int64(text[np.uint64(p)])  # unsigned, so that numba does not test for an index from the end
+class CompiledReader(TextReader):
+    _block_size = 1 << 19
+    _keeps_crlf = True
+    _cut_short = "{} has no line end and may be cut short"
 
+    def __init__(self, log: Log) -> None:
+        super().__init__(log)
+        self._words = np.zeros((WORD_SLOTS + 2, 3), np.int64)
+        """A hash table of key and meaning. The scan writes the word that it missed in the last two rows."""
+        self._learned = self._consumed = 0
 
-@helper
-def digit(text: Array, p: int) -> Any:
-    """The value of a hex digit, or 256."""
-    return np.int64(_DIGITS[text[np.uint64(p)]])
+    def _load_scan(self) -> Scan:
+        raise NotImplementedError
 
+    def _settings(self) -> tuple[int, ...]:
+        """The part of the reader's state that its scan needs."""
+        raise NotImplementedError
 
-@helper
-def is_blank(text: Array, p: int) -> Any:
-    return _BLANKS[text[np.uint64(p)]]
+    def _meaning(self, role: int, word: str) -> int | None:
+        """What a word of the line just parsed means to the scan: UNKNOWN to keep stopping at it, None to ask again."""
+        return self._codes.get(word) if role == CHANNEL else UNKNOWN
 
+    def _is_title(self, line: str) -> bool:
+        return False  # `parse` knows a title from a spoiled frame
 
-@helper
-def is_break(text: Array, p: int) -> Any:
-    """Whether a word has ended here."""
-    return _BREAKS[text[np.uint64(p)]]
+    def _scan(self, block: bytes) -> Iterator[Batch]:
+        self._consumed += len(block)
+        if not compiled.repays(self.log.size, self._consumed):
+            yield from self._parse_each(block)
+            return
+        scan, frames, clock = self._load_scan(), self.frames, self._clock
+        text, position = np.frombuffer(block, np.uint8), 0
+        while position < len(block):
+            position, frames._rows, lines, clock.previous = scan(
+                text, position, frames._rows, frames._reserve(), self._words, clock.previous, self._settings()
+            )
+            self._number += lines
+            if position < len(block) and not frames.full:
+                end = block.index(b"\n", position)
+                self._take(decode(block[position:end]))
+                self._learn(block)
+                position = end + 1
+            if frames.full:
+                yield frames.take()
 
-
-@helper
-def blanks(text: Array, p: int) -> int:
-    while is_blank(text, p):
-        p += 1
-    return p
-
-
-@helper
-def word_end(text: Array, p: int) -> int:
-    while at(text, p) > _SPACE:
-        p += 1
-    return p
-
-
-@helper
-def line_end(text: Array, p: int) -> int:
-    while at(text, p) != LF:
-        p += 1
-    return p
-
-
-@helper
-def starts(text: Array, p: int, word: Array) -> bool:
-    n = 0
-    while n < len(word) and at(text, p + n) == at(word, n):
-        n += 1
-    return n == len(word)
-
-
-@helper
-def number(text: Array, p: int, base: int) -> tuple[int, int]:
-    """The end and value of a run of digits. The caller checks its length, since a long one overflows."""
-    value = 0
-    while digit(text, p) < base:
-        value = value * base + digit(text, p)
-        p += 1
-    return p, value
-
-
-@helper
-def hex_byte(text: Array, p: int) -> Any:
-    """The value of two hex digits, or more than 255."""
-    high = digit(text, p)
-    return high if high > 15 else high << 4 | digit(text, p + 1)
-
-
-@helper
-def fraction(text: Array, p: int) -> tuple[int, int]:
-    """The end of `.25` and its nanoseconds, or UNKNOWN."""
-    if at(text, p) != _DOT:
-        return p, UNKNOWN
-    end, value = number(text, p + 1, 10)
-    return end, value * _NANOSECONDS[end - p - 1] if 1 <= end - p - 1 <= 9 else UNKNOWN
-
-
-@helper
-def seconds(text: Array, p: int) -> tuple[int, int]:
-    """The end of `12.25` and its nanoseconds, or UNKNOWN."""
-    point, whole = number(text, p, 10)
-    end, rest = fraction(text, point)
-    valid = rest >= 0 and 1 <= point - p <= 18 and whole < TIME_LIMIT // 1_000_000_000
-    return end, whole * 1_000_000_000 + rest if valid else UNKNOWN
-
-
-@helper
-def meaning(text: Array, start: int, end: int, role: int, words: Array) -> Any:
-    """What the reader has said of some text, else UNKNOWN and a request for it. See `linewise.Vocabulary`."""
-    key = role * _MIXER
-    for p in range(start, end):
-        key = (key ^ (key >> 29) ^ at(text, p) << 8) * _MIXER + 1
-    slot = (key >> 32) & (WORD_SLOTS - 1)
-    while words[slot, 0] != 0:
-        if words[slot, 0] == key:
-            return words[slot, 1]
-        slot = (slot + 1) & (WORD_SLOTS - 1)
-    words[WORD_SLOTS, 0], words[WORD_SLOTS, 1], words[WORD_SLOTS, 2] = role, start, end
-    words[WORD_SLOTS + 1, 0], words[WORD_SLOTS + 1, 1] = slot, key
-    return UNKNOWN
-
-
-@helper
-def store(columns: Columns, row: int, time: int, channel: int, frame: tuple[int, int, int, int, int]) -> None:
-    """`frame` is the kind, id, flags, length code and length. The data is already in place."""
-    n = np.uint64(row)
-    columns[0][n], columns[1][n] = time, channel
-    columns[2][n], columns[3][n], columns[4][n], columns[5][n], columns[6][n] = frame
-
-
-@helper
-def wipe(data: Array, row: int) -> None:
-    """Clear what a declined line left in its row."""
-    if row < len(data):
-        for n in range(data.shape[1]):
-            data[row, n] = 0
+    def _learn(self, block: bytes) -> None:
+        words = self._words
+        if not words[WORD_SLOTS, 0]:
+            return
+        (role, start, end), (slot, key, _) = words[WORD_SLOTS:].tolist()
+        words[WORD_SLOTS, 0] = 0
+        if (value := self._meaning(role, block[start:end].decode("latin-1"))) is not None:
+            words[slot, :2] = key, value
+            self._learned += 1
+        if self._learned > WORD_SLOTS // 2:
+            words[:], self._learned = 0, 0

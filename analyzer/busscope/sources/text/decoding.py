@@ -9,10 +9,11 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from busscope.sources.builder import TIME_LIMIT
+
 MAX_LINE = 1 << 20
 BLOCK_SIZE = 4 << 20
 BLANKS = " \t\r\x0b\x0c\x1a\xa0\ufeff"
-_TIME_LIMIT = 2**62
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -120,7 +121,7 @@ def nanoseconds(text: str, digits: int = 9) -> int:
     if not match or not (match[2] or match[3]):
         raise ValueError(f"{excerpt(text)} is not a time")
     value = int((match[2] or "0") + (match[3] or "")[:digits].ljust(digits, "0"))
-    if value >= _TIME_LIMIT:
+    if value >= TIME_LIMIT:
         raise ValueError(f"time {excerpt(text)} is out of range")
     return -value if match[1] == "-" else value
 

@@ -1,22 +1,28 @@
-"""Ids, lengths, bytes and times as tabular text logs spell them. Each function raises ValueError with the cause."""
+"""Ids, lengths, bytes and times as the columns of a log spell them. Each function raises ValueError with the cause."""
 
 from __future__ import annotations
 
+import binascii
 import functools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from decimal import Decimal
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from busscope.batch import FD_LENGTHS, Array, Flag, Kind
+from busscope.batch import FD_LENGTHS, FLAG_COLUMNS, Flag, Kind
 from busscope.sources import bus_errors
-from busscope.sources.text.decoding import excerpt
+from busscope.sources.builder import ID_MASK
+from busscope.sources.text.decoding import excerpt, nanoseconds
+from busscope.sources.text.layout import SWITCHES
 from busscope.words import SECOND, counted
 
-BUS_ERROR = 0x80
-DAY = 86_400 * SECOND
-DIRECTIONS = {"rx": Flag.RX, "tx": Flag.TX}
+_FLAGS = {**FLAG_COLUMNS, "rx": Flag.RX, "tx": Flag.TX}
+_DIRECTIONS = {"": "", **dict.fromkeys(("rx", "r", "0"), "rx"), **dict.fromkeys(("tx", "t", "1"), "tx")}
+_YES = {"1", "true", "yes", "y", "x", "ext", "extended", "xtd", "r", "rtr", "wahr", "vrai"}
+_NO = {"0", "false", "no", "n", "s", "std", "standard", "", "-", "d", "falsch", "faux"}
+_EXPONENT = re.compile(r"-?\d{1,20}(?:[.,]\d{1,20})?e[+-]?\d\d?", re.ASCII | re.IGNORECASE)
 _NUMBERS = {16: re.compile(r"(?:0x)?[0-9a-f]{1,16}", re.IGNORECASE), 10: re.compile(r"[0-9]{1,16}")}
 _CLOCK = re.compile(r"(\d{1,6}):([0-5]?\d):([0-5]?\d)(?:[.,:](\d+))?", re.ASCII)
 _RATE = re.compile(r"(\d{1,8}(?:[.,]\d+)?) ?([km]?)(?:bit/s|bps)", re.ASCII | re.IGNORECASE)
@@ -48,9 +54,50 @@ class Shape(NamedTuple):
     length: int
 
 
-def shape(channel: str, can_id: int, flags: int, remote: bool, stated: int, length: int) -> Shape:
+def shape(cells: Mapping[str, str], length: int, padded: bool, types: Mapping[str, str]) -> Shape:
+    """The frame that these cells describe, by role. Its row has `length` bytes, of which some may be padding."""
+    if any(len(value) > 64 for value in cells.values()):
+        raise ValueError("a column is too long")
+    says = _traits(cells, types)
+    flags = sum(_FLAGS.get(trait, 0) for trait in says)
+    text = cells["id"] if "id" in cells else cells["id_dec"]
+    can_id = number(text, "an id", 16 if "id" in cells or text[:2].lower() == "0x" else 10)
+    if "error" in says:
+        return Shape(cells["channel"], can_id & ID_MASK, 0, Kind.ERROR, 8, 8)
+    if can_id >> 29 == 4:  # bit 31 marks an extended id in SocketCAN and in DBC files
+        can_id, flags = can_id & ID_MASK, flags | Flag.EXTENDED
+    stated = number(cells.get("dlc") or cells.get("length") or str(length), "a length")
+    if cells.get("length") and number(cells["length"], "a length") <= length:
+        length = int(cells["length"]) if padded else length
+    if padded and stated < length and (length == 8 or (stated <= 8 and length == 64)):
+        length = stated
+    return _checked(cells["channel"], can_id, flags, "remote" in says, stated, length)
+
+
+def _traits(cells: Mapping[str, str], types: Mapping[str, str]) -> set[str]:
+    """Which of `SWITCHES`, `rx` and `tx` hold."""
+    says = {role for role in SWITCHES if _switch(cells.get(role, ""), role)}
+    words = cells.get("flags", "").lower().split()
+    direction = "tx" if "self" in words else cells.get("direction", "").lower()
+    if direction not in _DIRECTIONS:
+        raise ValueError(f"{excerpt(direction)} is not a direction")
+    if "type" in cells:
+        kind = cells["type"].lower()
+        if (meaning := next((says for word, says in types.items() if word.lower() == kind), None)) is None:
+            raise ValueError(f"{excerpt(kind)} is not a type of frame")
+        says.update(meaning.split())
+    return says | {_DIRECTIONS[direction], "remote" * ("rtr" in words)}
+
+
+def _switch(text: str, role: str) -> bool:
+    if text.lower() not in _YES and text.lower() not in _NO:
+        raise ValueError(f"{excerpt(text)} in the column {role} is neither true nor false")
+    return text.lower() in _YES
+
+
+def _checked(channel: str, can_id: int, flags: int, remote: bool, stated: int, length: int) -> Shape:
     """A frame of `length` bytes whose line states `stated`, which some tools mean as a code and some as a count."""
-    if can_id > 0x1FFFFFFF:
+    if can_id > ID_MASK:
         raise ValueError(f"id 0x{can_id:X} has more than 29 bits")
     if can_id > 0x7FF:
         flags |= Flag.EXTENDED
@@ -68,19 +115,12 @@ def shape(channel: str, can_id: int, flags: int, remote: bool, stated: int, leng
     return Shape(channel, can_id, flags | (Flag.FD if length > 8 else 0), Kind.DATA, dlc, length)
 
 
-def whole(last: Shape) -> Shape:
-    """For a line that may be cut: a length of 12 fits 8, 12 and 24 bytes, so it does not prove that all are there."""
-    if last.kind == Kind.DATA and last.dlc > 8 and last.length <= 12:
-        raise ValueError("the bytes may be cut short")
-    return last
-
-
 @functools.lru_cache(maxsize=256)
 def error_frame(can_id: int = 0, data: bytes = b"") -> tuple[int, bytes]:
     """The id and data of an error frame: as logged if they are in SocketCAN's encoding, else with no details."""
     if len(data) == 8 and bus_errors.already_encoded(np.array([can_id]), np.frombuffer(data, np.uint8)[None])[0]:
         return can_id, data
-    return BUS_ERROR, bytes(8)
+    return bus_errors.BUS_ERROR, bytes(8)
 
 
 def number(text: str, what: str, base: int = 10) -> int:
@@ -90,9 +130,17 @@ def number(text: str, what: str, base: int = 10) -> int:
     return int(text, base)
 
 
-def payload(tokens: list[str], base: int = 16) -> bytes:
-    """A byte from each token."""
-    values = [number(token, "a byte", base) for token in tokens]
+def payload(text: str, coding: str) -> bytes:
+    """The bytes of a column `data`, `data_dec` or `data_base64`, however they are set apart."""
+    if coding == "data_base64":
+        try:
+            return binascii.a2b_base64(text.strip(), strict_mode=True)
+        except ValueError:
+            raise ValueError(f"{excerpt(text)} is not base64") from None
+    tokens = re.sub(r"[\[\],:-]", " ", text[:1000]).split()
+    if coding == "data" and len(tokens) == 1 and len(digits := tokens[0].lower().removeprefix("0x")) > 2:
+        return hex_bytes(digits)
+    values = [number(token, "a byte", 16 if coding == "data" else 10) for token in tokens]
     for token, value in zip(tokens, values, strict=True):
         if value > 255:
             raise ValueError(f"{excerpt(token)} is not a byte")
@@ -116,27 +164,18 @@ def clock(text: str) -> int:
     return seconds * SECOND + int((match[4] or "")[:9].ljust(9, "0"))
 
 
-class Days:
-    """Makes times of day run on past midnight."""
+def decimal_time(text: str, digits: int) -> int:
+    """As `nanoseconds`, perhaps with an exponent."""
+    try:
+        return nanoseconds(text, digits)
+    except ValueError:
+        text = text.strip()
+        return nanoseconds(f"{Decimal(text.replace(',', '.')):f}" if _EXPONENT.fullmatch(text) else text, digits)
 
-    def __init__(self, start: int = 0) -> None:
-        self._previous = start
-        self._elapsed = 0
 
-    def unwrap(self, time: int) -> int:
-        step, self._previous = time - self._previous, time
-        if step < -DAY // 2:
-            self._elapsed += DAY
-        elif step > DAY - 60 * SECOND and self._elapsed:  # a frame from just before midnight, logged late
-            self._elapsed -= DAY
-        return self._elapsed + time
-
-    def unwrap_run(self, times: Array) -> Array | None:
-        """The same for many times; None, with nothing changed, if midnight may fall among them."""
-        if np.abs(np.diff(times, prepend=self._previous)).max() > DAY // 2:
-            return None
-        self._previous = int(times[-1])
-        return times + self._elapsed
+def is_rounded(text: str) -> bool:
+    """Whether a number has an exponent in place of its last digits."""
+    return bool(_EXPONENT.fullmatch(text.strip())) and int(Decimal(text.replace(",", ".")).as_tuple().exponent) > 0
 
 
 def bitrate(text: str) -> int | None:

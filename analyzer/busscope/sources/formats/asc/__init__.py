@@ -8,22 +8,13 @@ from itertools import pairwise
 from typing import Any
 
 from busscope.batch import Flag, Kind
-from busscope.sources import vector_errors
+from busscope.sources import bus_errors
 from busscope.sources.formats.asc import forms
 from busscope.sources.reader import Log
 from busscope.sources.text import dates
+from busscope.sources.text.clock import in_range
+from busscope.sources.text.compiled_scan import ERROR, LONGEST_LINE, NAME, REMARK, STATUS, UNKNOWN, CompiledReader, Scan
 from busscope.sources.text.decoding import excerpt, nanoseconds
-from busscope.sources.text.linewise import (
-    ERROR,
-    LONGEST_LINE,
-    NAME,
-    REMARK,
-    STATUS,
-    UNKNOWN,
-    LineReader,
-    Scan,
-    in_range,
-)
 
 _SAMPLE = 400
 _STEADY_RISES = 20
@@ -52,14 +43,13 @@ _UNPADDED_MILLISECONDS = re.compile(r"(?<=:\d\d\.)\d\d?(?= \d{4}$)")
 _KEYWORDS = ("rx", "tx", "txrq", "errorframe", "overloadframe")
 
 
-class AscReader(LineReader):
+class AscReader(CompiledReader):
     name = "asc"
     title = "Vector ASC"
 
     def __init__(self, log: Log) -> None:
         super().__init__(log)
-        self.base = 16
-        self.origin = 0
+        self._base = 16
         self._date: str | None = None
         self._block_date: str | None = None
         self._blocks = 0
@@ -69,6 +59,7 @@ class AscReader(LineReader):
         self._times_of_day = False
         self._chip_states: dict[str, str] = {}
         self._state_changes = 0
+        self._survey()
 
     @classmethod
     def recognise(cls, log: Log) -> float:
@@ -79,7 +70,7 @@ class AscReader(LineReader):
             return 0.9
         return 0.45 if any(_FRAME.match(line) for line in log.lines) else 0
 
-    def prepare(self) -> None:
+    def _survey(self) -> None:
         self._versioned = any(line.lstrip().lower().startswith("// version") for line in self.log.lines[:20])
         for line in map(_clean, self.log.lines):
             if _FRAME.match(line):
@@ -106,22 +97,22 @@ class AscReader(LineReader):
                 elif any(len(value) != 2 for value in values):
                     votes[10] += 1
         if votes[10] > 10 * votes[16]:
-            self.base = 10
+            self._base = 10
             self.log.note("it has no 'base' line; its numbers look decimal and are read so")
         elif not votes[16]:
             self.log.note(
                 "it has no 'base' line; its numbers are read as hex (add the line 'base dec' if they are not)"
             )
 
-    def load_scan(self) -> Scan:
+    def _load_scan(self) -> Scan:
         from busscope.sources.formats.asc.scan import scan
 
         return scan
 
-    def settings(self) -> tuple[int, ...]:
-        return self.base, int(self.relative), self.origin, self._state_changes
+    def _settings(self) -> tuple[int, ...]:
+        return self._base, int(self._clock.relative), self._clock.origin, self._state_changes
 
-    def meaning(self, role: int, word: str) -> int | None:
+    def _meaning(self, role: int, word: str) -> int | None:
         plain = " ".join(word.lower().split())
         if ";" in word or '"' in word or not word.isascii() or len(word) > 200:
             return UNKNOWN
@@ -130,7 +121,7 @@ class AscReader(LineReader):
         if role & 0xFF == STATUS and role >> 8 == self._state_changes:
             return 1 if (match := _CHIP.match(plain)) and not self._news(match[1], match[2]) else UNKNOWN
         if role == ERROR:
-            classes, data = vector_errors.encode(vector_errors.gist(plain))
+            classes, data = bus_errors.from_text(bus_errors.gist(plain))
             return classes << 16 | data[2] << 8 | data[3]
         if role & 0xFF == NAME and plain not in _KEYWORDS:
             if role >> 16 and not word[0].isdigit():
@@ -138,7 +129,7 @@ class AscReader(LineReader):
             with suppress(ValueError):
                 can_id, extended = forms.identifier(word, [], role >> 8 & 0xFF, self.log.options.ids)
                 return can_id | (forms.EXTENDED_ID if extended else 0)
-        return super().meaning(role, word)
+        return super()._meaning(role, word)
 
     def parse(self, line: str, cut: bool) -> None:
         line = _clean(line)
@@ -149,18 +140,18 @@ class AscReader(LineReader):
             except ValueError:
                 self._unknown(line, cut)
                 return
-            known = self._timed_line(self.elapsed(time), words, cut)
-            if not known and (not stamp.isdigit() or not self.is_title(line)):
+            known = self._timed_line(self._clock.time(time), words, cut)
+            if not known and (not stamp.isdigit() or not self._is_at_top(line)):
                 raise ValueError(f"{excerpt(line)} is not an ASC line")
         elif match := _DATE.fullmatch(line):
             self._dated(match[1].lower() == "date", match[2], cut)
         elif line and (match := _SETTING.fullmatch(line)):
             if match[1]:
-                self.base = 16 if match[1].lower() == "hex" else 10
+                self._base = 16 if match[1].lower() == "hex" else 10
             if match[2]:
-                self.relative = match[2].lower() == "relative"
-                if self.relative and self._rising:  # several tools mean "relative to the start"
-                    self.relative = False
+                self._clock.relative = match[2].lower() == "relative"
+                if self._clock.relative and self._rising:  # several tools mean "relative to the start"
+                    self._clock.relative = False
                     self.log.note("its times are called relative but only rise, so they are counted from its start")
         elif line.lower().startswith("end triggerblock"):
             self._block_ended = True
@@ -168,7 +159,7 @@ class AscReader(LineReader):
             self._unknown(line, cut)
 
     def _unknown(self, line: str, cut: bool) -> None:
-        if cut or not self.is_title(line) or re.search(r"(?i)\s[rt]x\s+[dr]\b", line):
+        if cut or not self._is_at_top(line) or re.search(r"(?i)\s[rt]x\s+[dr]\b", line):
             raise ValueError(f"{excerpt(line)} is not an ASC line")
 
     def _dated(self, is_header: bool, date: str, cut: bool) -> None:
@@ -182,20 +173,19 @@ class AscReader(LineReader):
             self._blocks += 1
             self._block_date = date if self._blocks == 1 and not self._versioned else None
         if date and date != self._date and (is_header or (self._date is None and not self.frames.channels)):
-            self._date, self.previous = date, 0
+            self._date, self._clock.previous = date, 0
             self._blocks = 0 if is_header else self._blocks
             try:
                 start = dates.parse(date)
                 if self._times_of_day:
                     start = start.replace(hour=0, minute=0, second=0, microsecond=0)
                     self.log.note("its times are taken as times of day, as BUSMASTER's converter writes them")
-                self.origin = self.log.local_time(start)
+                self._clock.origin = self.log.local_time(start)
             except ValueError as error:
-                self.log.note(f"line {self.number}: {error}; it is ignored")
+                self.log.note(f"line {self._number}: {error}; it is ignored")
 
-    def _timed_line(self, elapsed: int, words: list[str], cut: bool) -> bool:
+    def _timed_line(self, time: int, words: list[str], cut: bool) -> bool:
         """Take what follows a line's time. False if it is nothing known."""
-        time = in_range(self.origin + elapsed)
         lower = " ".join(words).lower()
         fields = lower.split()
         skip = 1 if fields[:1] in (["canfd"], ["can"]) else 0
@@ -204,7 +194,7 @@ class AscReader(LineReader):
         if numbered and self._frame(time, words[skip:], fields[skip:], fields[0] == "canfd", cut):
             return True
         if lower.removeprefix("canfd ").startswith(("start of measurement", "start der messung")):
-            self._start(elapsed)
+            self._start(time - self._clock.origin)
         elif cut:
             return False
         elif match := _CHIP.match(lower):
@@ -223,7 +213,7 @@ class AscReader(LineReader):
         if self._block_date:
             date = _UNPADDED_MILLISECONDS.sub(lambda match: match[0].zfill(3), self._block_date)
             with suppress(ValueError):
-                self.origin = in_range(self.log.local_time(dates.parse(date)) - elapsed)
+                self._clock.origin = in_range(self.log.local_time(dates.parse(date)) - elapsed)
         self._block_date = None
 
     def _frame(self, time: int, words: list[str], fields: list[str], fd_form: bool, cut: bool) -> bool:
@@ -239,23 +229,23 @@ class AscReader(LineReader):
         direction = forms.DIRECTIONS.get(fields[3 - at]) if len(fields) > 3 else None
         if direction is None:
             return False
-        body = (forms.flexible if fd_form and fields[3] not in ("d", "r") else forms.classic)(fields[3:], self.base)
+        body = (forms.flexible if fd_form and fields[3] not in ("d", "r") else forms.classic)(fields[3:], self._base)
         if cut and not body.closed:
             raise ValueError("the frame may be cut short")
         tail = [] if cut and not fields[-1].endswith("x") else body.tail
-        can_id, extended = forms.identifier(words[at], tail, self.base, self.log.options.ids)
+        can_id, extended = forms.identifier(words[at], tail, self._base, self.log.options.ids)
         flags = body.flags | direction | (Flag.EXTENDED if extended else 0)
-        self.frames.add(time, self.channel(fields[0]), can_id, body.data, flags, body.kind, body.dlc)
+        self.frames.add(time, self._channel(fields[0]), can_id, body.data, flags, body.kind, body.dlc)
         return True
 
     def _bus_frame(self, time: int, channel: str, word: str, details: str, cut: bool) -> None:
         if word == "overloadframe":
-            self.frames.add(time, self.channel(channel), 0, b"", 0, Kind.OVERLOAD)
-        elif cut and not vector_errors.is_whole(details):
+            self.frames.add(time, self._channel(channel), 0, b"", 0, Kind.OVERLOAD)
+        elif cut and not bus_errors.is_whole(details):
             raise ValueError("the frame may be cut short")
         else:
             self.frames.add(
-                time, self.channel(channel), *vector_errors.encode(vector_errors.gist(details)), 0, Kind.ERROR
+                time, self._channel(channel), *bus_errors.from_text(bus_errors.gist(details)), 0, Kind.ERROR
             )
 
     def _news(self, channel: str, status: str) -> str | None:
@@ -266,7 +256,7 @@ class AscReader(LineReader):
     def _chip_status(self, time: int, line: re.Match[str]) -> None:
         channel = line[1]
         if state := self._news(channel, line[2]):
-            self.channel(channel)
+            self._channel(channel)
             self._chip_states[channel] = state
             self._state_changes += 1
             counters: dict[str, Any] = {f"{way}_errors": int(count) for way, count in _COUNTER.findall(line.string)}

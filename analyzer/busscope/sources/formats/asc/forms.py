@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from busscope.batch import FD_LENGTHS, Flag, Kind
+from busscope.sources.builder import ID_MASK
 from busscope.sources.text.decoding import excerpt
 
 DIRECTIONS = {"rx": Flag.RX, "tx": Flag.TX}
-MAX_ID = 0x1FFFFFFF
 REMOTE_BIT, FD_BIT = 0x10, 0x1000
 """In the flags that follow the data of a CANFD line."""
 EXTENDED_ID, STATED = 1 << 32, 1 << 33
@@ -115,13 +115,13 @@ def _switches(words: list[str]) -> int:
 def identifier(word: str, tail: list[str], base: int, names: Mapping[str, tuple[int, bool]]) -> tuple[int, bool]:
     """The id and whether it is extended. `word` is a number or a message's name, which may look like one: EEC1."""
     named = not word[0].isdigit()
-    if named and tail and (stated := _STATED_ID.search(" ".join(tail))) and int(stated[1]) <= MAX_ID:
+    if named and tail and (stated := _STATED_ID.search(" ".join(tail))) and int(stated[1]) <= ID_MASK:
         return int(stated[1]), bool(stated[2]) or int(stated[1]) > 0x7FF
     if match := _IDS[base].fullmatch(word.lower()):
         value = int(match[1], base)
-        if value <= (MAX_ID if match[2] else 0x7FF):
+        if value <= (ID_MASK if match[2] else 0x7FF):
             return value, bool(match[2])
-        if value <= MAX_ID and (not named or len(word) >= 7) and word not in names:  # not every tool writes the x
+        if value <= ID_MASK and (not named or len(word) >= 7) and word not in names:  # not every tool writes the x
             return value, True
     if word in names:
         return names[word]

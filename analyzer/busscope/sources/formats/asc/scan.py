@@ -6,8 +6,10 @@ import numpy as np
 
 from busscope.batch import FD_LENGTHS, Array, Flag, Kind
 from busscope.compiled import helper, jit
-from busscope.sources.formats.asc.forms import EXTENDED_ID, FD_BIT, MAX_ID, REMOTE_BIT, STATED
-from busscope.sources.text.compiled_scan import (
+from busscope.sources.builder import ID_MASK, TIME_LIMIT
+from busscope.sources.formats.asc.forms import EXTENDED_ID, FD_BIT, REMOTE_BIT, STATED
+from busscope.sources.text.compiled_scan import CHANNEL, ERROR, LONGEST_LINE, NAME, REMARK, STATUS, UNKNOWN
+from busscope.sources.text.scan_steps import (
     DECLINED,
     LF,
     Columns,
@@ -27,7 +29,6 @@ from busscope.sources.text.compiled_scan import (
     wipe,
     word_end,
 )
-from busscope.sources.text.linewise import CHANNEL, ERROR, LONGEST_LINE, NAME, REMARK, STATUS, TIME_LIMIT, UNKNOWN
 
 Frame = tuple[int, int, int, int, int]
 
@@ -127,7 +128,7 @@ def _event(text: Array, p: int, base: int, words: Array, data: Array, row: int) 
     ident = _identifier(text, name, name_end, base, ident, words) if p >= 0 else UNKNOWN
     if ident < 0:
         return DECLINED, 0, _NO_FRAME
-    return p, channel, (kind, ident & MAX_ID, flags | way | _EXTENDED * (ident >= EXTENDED_ID), dlc, length)
+    return p, channel, (kind, ident & ID_MASK, flags | way | _EXTENDED * (ident >= EXTENDED_ID), dlc, length)
 
 
 @helper
@@ -157,7 +158,7 @@ def _identifier(text: Array, start: int, end: int, base: int, stated: int, words
     if 1 <= p - start <= (8 if base == 16 else 10) and p + marked == end:
         if stated >= 0 and digit(text, start) > 9:
             return stated
-        if value <= (MAX_ID if marked else 0x7FF):
+        if value <= (ID_MASK if marked else 0x7FF):
             return value | EXTENDED_ID if marked else value
     # The role differs so that a word's meaning is kept for each base, and for a line with and without a tail.
     known: int = meaning(text, start, end, NAME | base << 8 | (stated >= 0) << 16, words)
@@ -218,7 +219,7 @@ def _tail(text: Array, p: int) -> tuple[int, int]:
         if starts(text, p, _ID):
             start = p + len(_ID)
             p, value = number(text, start, 10)
-            if not 1 <= p - start <= 10 or value > MAX_ID:
+            if not 1 <= p - start <= 10 or value > ID_MASK:
                 return DECLINED, UNKNOWN
             marked = at(text, p) == _X
             return blanks(text, p + marked), value | EXTENDED_ID * (marked or value > 0x7FF)

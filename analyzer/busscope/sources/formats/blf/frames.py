@@ -9,7 +9,8 @@ import numpy as np
 
 from busscope.batch import Array, Batch, Flag, Kind, Notice
 from busscope.sources import bus_errors
-from busscope.sources.binary import ID_MASK, LENGTH_OF_DLC, Assembler, column, flag, gather, payload_width
+from busscope.sources.binary import LENGTH_OF_DLC, Assembler, column, flag, gather, payload_width
+from busscope.sources.builder import ID_MASK
 
 HEAD = 48
 """The bytes of each object that are gathered in any case: all of a classic frame."""

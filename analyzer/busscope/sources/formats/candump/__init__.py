@@ -12,8 +12,8 @@ from busscope.batch import Flag
 from busscope.sources.formats.candump import forms
 from busscope.sources.reader import Log
 from busscope.sources.text import dates
+from busscope.sources.text.compiled_scan import LONGEST_LINE, REMARK, SECOND, UNKNOWN, CompiledReader, Scan
 from busscope.sources.text.decoding import excerpt, nanoseconds, uncoloured
-from busscope.sources.text.linewise import LONGEST_LINE, REMARK, SECOND, UNKNOWN, LineReader, Scan
 from busscope.words import counted
 
 _UNNAMED = "can"
@@ -39,13 +39,14 @@ _RESTART = re.compile(r"(?<=.)\(\d+\.\d+\)\s[^()]{1,300}$", re.ASCII)
 _WHOLE_SECOND = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d", re.ASCII)
 
 
-class CandumpReader(LineReader):
+class CandumpReader(CompiledReader):
     name = "candump"
     title = "candump log or screen output (can-utils)"
 
     def __init__(self, log: Log) -> None:
         super().__init__(log)
         self._second = ("", 0)
+        self._survey()
 
     @classmethod
     def recognise(cls, log: Log) -> float:
@@ -55,29 +56,29 @@ class CandumpReader(LineReader):
             return 0.9 if any(_END.match(line) or _DROPPED.match(line) for line in lines) else 0
         return 0.9 if 2 * frames >= sum(not _CHATTER.match(line) for line in lines) else 0.45
 
-    def prepare(self) -> None:
+    def _survey(self) -> None:
         entries = list(islice(_entries(self.log.lines), _SAMPLE))
         stamps = [entry.stamp for entry in entries if entry.stamp]
-        self.timed = 2 * len(stamps) >= len(entries)
+        self._timed = 2 * len(stamps) >= len(entries)
         # -td and -tz print alike, with the seconds padded to three digits; so may a log whose clock began at zero.
         if stamps and (entries[0].screen or re.match(r"0\d\d[.,]", stamps[0])) and _are_deltas(stamps):
-            self.relative = True
+            self._clock.relative = True
             self.log.note("its times do not rise, so each is taken as the time since the frame before (candump -td)")
 
-    def load_scan(self) -> Scan:
+    def _load_scan(self) -> Scan:
         from busscope.sources.formats.candump.scan import scan
 
         return scan
 
-    def settings(self) -> tuple[int, ...]:
-        return int(self.timed), int(self.relative)
+    def _settings(self) -> tuple[int, ...]:
+        return int(self._timed), int(self._clock.relative)
 
-    def meaning(self, role: int, word: str) -> int | None:
+    def _meaning(self, role: int, word: str) -> int | None:
         if role == REMARK:
             return 1 if _EXPLANATION.match(word) and len(word) <= LONGEST_LINE else UNKNOWN
         if role == SECOND:
             return self._second[1] if word == self._second[0] and _WHOLE_SECOND.fullmatch(word) else None
-        return super().meaning(role, word)
+        return super()._meaning(role, word)
 
     def parse(self, line: str, cut: bool) -> None:
         try:
@@ -87,7 +88,7 @@ class CandumpReader(LineReader):
             start = max(len(line) - LONGEST_LINE, 0)
             if cut or not (restart := _RESTART.search(line, start)) or not any(_entries([restart[0]])):
                 raise
-            self.damage(f"{excerpt(line[: restart.start()])} stands before a frame")
+            self._damage(f"{excerpt(line[: restart.start()])} stands before a frame")
             self._line(restart[0], cut)
 
     def _line(self, line: str, cut: bool) -> None:
@@ -96,7 +97,7 @@ class CandumpReader(LineReader):
             if cut and not self._is_whole(entry):
                 raise ValueError("the frame may be cut short")
             time = self._time(entry.stamp)
-            channel = self.channel(entry.channel or _UNNAMED)
+            channel = self._channel(entry.channel or _UNNAMED)
             self.frames.add(time, channel, entry.id, entry.data, entry.flags, entry.kind, entry.dlc)
         elif match := _END.match(line):
             self.log.end = nanoseconds(match[1])
@@ -109,17 +110,17 @@ class CandumpReader(LineReader):
         elif match := _DROPCOUNT.fullmatch(plain):
             summary = f"{counted(int(match[1]), 'frame')} lost on {match[2]}: candump did not keep up with the bus"
             self.frames.notice("frames_dropped", summary, channel=match[2], count=int(match[1]))
-        elif plain and not _CHATTER.match(plain) and (cut or _FRAME_LIKE.search(line) or not self.is_title(line)):
+        elif plain and not _CHATTER.match(plain) and (cut or _FRAME_LIKE.search(line) or not self._is_at_top(line)):
             raise ValueError(f"{excerpt(line)} is not a candump line")
 
     def _time(self, stamp: str | None) -> int:
-        if not self.timed:
+        if not self._timed:
             if stamp:
                 self.log.note("most of its lines have no time, so the times of the others are not used")
             return 0
         if not stamp:
             raise ValueError("the line has no time")
-        return self.elapsed(self._dated(stamp) if ":" in stamp else nanoseconds(stamp.strip()))
+        return self._clock.time(self._dated(stamp) if ":" in stamp else nanoseconds(stamp.strip()))
 
     def _dated(self, stamp: str) -> int:
         """A time of -tA, which is the recording computer's local time."""

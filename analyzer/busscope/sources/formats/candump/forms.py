@@ -6,10 +6,10 @@ import re
 from typing import NamedTuple
 
 from busscope.batch import Flag, Kind
+from busscope.sources.builder import ID_MASK
 from busscope.sources.text.decoding import excerpt
 
 ERROR_BIT = 0x20000000
-ID_MASK = 0x1FFFFFFF
 _EXTENDED_BIT = 0x80000000
 _DIRECTIONS = {None: 0, "R": Flag.RX, "T": Flag.TX}
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from busscope.batch import Array, Flag, Kind
 from busscope.compiled import helper, jit
-from busscope.sources.formats.candump.forms import ERROR_BIT, ID_MASK
-from busscope.sources.table import DLC
-from busscope.sources.text.compiled_scan import (
+from busscope.sources.builder import DLC_OF_LENGTH, ID_MASK, TIME_LIMIT
+from busscope.sources.formats.candump.forms import ERROR_BIT
+from busscope.sources.text.compiled_scan import CHANNEL, LONGEST_LINE, REMARK, SECOND, UNKNOWN
+from busscope.sources.text.scan_steps import (
     DECLINED,
     LF,
     Columns,
@@ -28,7 +29,6 @@ from busscope.sources.text.compiled_scan import (
     wipe,
     word_end,
 )
-from busscope.sources.text.linewise import CHANNEL, LONGEST_LINE, REMARK, SECOND, TIME_LIMIT, UNKNOWN
 
 _DATA, _REMOTE, _ERROR = Kind.DATA, Kind.REMOTE, Kind.ERROR
 _EXTENDED, _FD, _BRS, _ESI, _RX, _TX = Flag.EXTENDED, Flag.FD, Flag.BRS, Flag.ESI, Flag.RX, Flag.TX
@@ -104,7 +104,7 @@ def _frame(text: Array, p: int, data: Array, row: int) -> tuple[int, tuple[int, 
         return DECLINED, (0, 0, 0, 0, 0)
     if p < 0 or (remote and kind == _ERROR):
         return DECLINED, (0, 0, 0, 0, 0)
-    return p, (_REMOTE if remote else kind, can_id, flags | more, at(DLC, length), 0 if remote else length)
+    return p, (_REMOTE if remote else kind, can_id, flags | more, at(DLC_OF_LENGTH, length), 0 if remote else length)
 
 
 @helper

@@ -9,14 +9,8 @@ import numpy as np
 
 from busscope.batch import Array, Batch, Flag, Kind
 from busscope.sources import bus_errors
-from busscope.sources.binary import (
-    DLC_OF_LENGTH,
-    ID_MASK,
-    LENGTH_OF_DLC,
-    flag,
-    gather,
-    payload_width,
-)
+from busscope.sources.binary import LENGTH_OF_DLC, flag, gather, payload_width
+from busscope.sources.builder import DLC_OF_LENGTH, ID_MASK
 from busscope.sources.formats.mf4.blocks import ChannelGroup, Field, File
 from busscope.sources.formats.mf4.data import Values, Window
 

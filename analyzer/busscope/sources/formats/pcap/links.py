@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from busscope.batch import Array, Batch, Flag, Kind
-from busscope.sources.binary import DLC_OF_LENGTH, ID_MASK, Assembler, column, flag, gather, payload_width
+from busscope.batch import Array, Batch, Channel, Flag, Kind
+from busscope.sources.binary import Assembler, column, flag, gather, payload_width
+from busscope.sources.builder import DLC_OF_LENGTH, ID_MASK
 from busscope.sources.formats.pcap import MAGICS
 from busscope.sources.formats.pcap.foreign import Foreign
 from busscope.sources.formats.pcap.packets import Capture, Packets
@@ -116,5 +117,5 @@ def _channels(packets: Packets, interface: Array, devices: Array, out: Assembler
     for index, device in (divmod(kind, 1 << 32) for kind in kinds.tolist()):
         source = packets.interfaces[index]
         by_number = device and (not source.named or source.name == "any")
-        codes.append(out.channel(str(device) if by_number else source.name, timed=packets.timed))
+        codes.append(out.channel(Channel(str(device) if by_number else source.name, packets.timed)))
     return np.array(codes, np.uint16)[rows]

@@ -18,7 +18,7 @@ from busscope.batch import Flag, Kind
 from busscope.sources import Log, ReadOptions
 from busscope.sources.formats.asc import AscReader
 from busscope.sources.formats.candump import CandumpReader
-from busscope.sources.text import linewise
+from busscope.sources.text import compiled_scan
 from tests.busscope.sources import text_logs
 from tests.busscope.sources.text_logs import ASC_HEADER, START, Reading, Row, asc_line, clean, random_rows
 
@@ -106,7 +106,7 @@ def compare_parsers(monkeypatch, form, seed):
     general = Reading(reader, content, ids=IDS)
     with monkeypatch.context() as patch:
         patch.setattr(compiled, "THRESHOLD", 0)
-        patch.setattr(linewise, "_BLOCK_SIZE", rng.choice([500, 1 << 20]))
+        patch.setattr(compiled_scan.CompiledReader, "_block_size", rng.choice([500, 1 << 20]))
         fast = Reading(reader, content, ids=IDS, batch_frames=rng.choice([7, 1000]))
     assert len(general.rows) > 50 and general.damage
     assert outcome(fast) == outcome(general)
@@ -173,14 +173,14 @@ def test_frames_are_passed_on_when_a_pipe_pauses():
 
 def test_more_words_than_the_scan_can_remember(monkeypatch):
     monkeypatch.setattr(compiled, "THRESHOLD", 0)
-    ids = range(0x18000000, 0x18000000 + linewise.WORD_SLOTS + 10)
+    ids = range(0x18000000, 0x18000000 + compiled_scan.WORD_SLOTS + 10)
     reading = clean(AscReader, ASC_HEADER + "".join(f"0.5 1 {n:X} Rx d 0\n" for n in ids))
     assert reading.batch.id.tolist() == list(ids)
 
 
 def test_a_stream_of_unknown_size_is_scanned_once_it_proves_large(monkeypatch, parsed):
     monkeypatch.setattr(compiled, "THRESHOLD", 10_000)
-    monkeypatch.setattr(linewise, "_BLOCK_SIZE", 1000)
+    monkeypatch.setattr(compiled_scan.CompiledReader, "_block_size", 1000)
     reader, _, lines, rows = story("log", 1000)
     assert clean(reader, "".join(lines), sized=False).rows == rows
     assert 100 < len(parsed) < 250

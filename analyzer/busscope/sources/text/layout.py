@@ -1,4 +1,4 @@
-"""Which column of a delimited log holds what: from a known header, from `--columns`, or as a guess to suggest."""
+"""Which column of a row holds what: from a list of roles, or from a row of headings."""
 
 from __future__ import annotations
 
@@ -8,25 +8,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from busscope.errors import ConfigError
+from busscope.sources.text.reader import TITLE_LINES
 
 TIME_DIGITS = {"time": 9, "time_ms": 6, "time_us": 3, "time_ns": 0}
 IDS = ("id", "id_dec")
 DATA = ("data", "data_dec", "data_base64")
 SWITCHES = ("extended", "remote", "error", "fd", "brs", "esi")
-ROLES = (*TIME_DIGITS, "channel", *IDS, "dlc", "length", *DATA, "direction", *SWITCHES, "flags", "_")
-_DELIMITERS = ("\t", ";", ",", "|")
-_HEADER_LINES = 30
-
-# For each tool, the role of each heading. Those marked "?" are missing from some versions.
-_DIALECTS = {
-    "SavvyCAN": "timestamp=time_us id=id extended?=extended dir?=direction bus?=channel len=dlc d1=data",
-    "CANedge": "timestampepoch=time buschannel?=channel id=id ide?=extended dlc=dlc datalength?=length dir?=direction "
-    "edl?=fd brs?=brs esi?=esi rtr?=remote databytes=data",
-    "python-can": "timestamp=time arbitrationid=id extended=extended remote=remote error=error dlc=dlc "
-    "data=data_base64",
-    "MiniMon": "time=time identifierhex=id format=extended flags=flags datahex=data",
-    "canAnalyser": "bus?=channel time?=time timeabs?=time state=_ idhex=id dlc?=dlc length?=length datahex=data",
-}
+ROLES = (*TIME_DIGITS, "channel", *IDS, "dlc", "length", *DATA, "direction", *SWITCHES, "flags", "type", "counter", "_")
+DELIMITERS = ("\t", ";", ",", "|")
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,11 +23,18 @@ class Layout:
     roles: tuple[str, ...]
     delimiter: str | None
     """None for white space."""
-    spread: bool
+    spread: bool = True
     """The bytes run from the data column to the end of the row."""
-    tool: str | None = None
     order: tuple[int, ...] = ()
     """Which cell of a row each role is in, if the columns of the bytes are not the last ones."""
+
+    def find(self, roles: Sequence[str]) -> int | None:
+        return next((n for n, role in enumerate(self.roles) if role in roles), None)
+
+    @property
+    def described(self) -> list[int]:
+        """The columns that, with the number of bytes, say all of a frame but its time and bytes."""
+        return [n for n, role in enumerate(self.roles) if role not in ("_", "counter", *TIME_DIGITS, *DATA)]
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -50,30 +46,28 @@ def split(line: str, delimiter: str | None) -> list[str]:
         raise ValueError("its quotation marks do not pair up") from None
 
 
-def from_heading(line: str) -> Layout | None:
-    """The layout of a tool whose header row this is."""
-    if len(line) > 2000 or not re.search("time", line, re.IGNORECASE):
+def from_heading(columns: str, line: str) -> Layout | None:
+    """For columns such as `Time=time, Bus?=channel, D1=data`, if `line` has those headings. `D1` goes on to `D64`."""
+    if len(line) > 2000 or "=" not in columns:
         return None
-    delimiter = max(_DELIMITERS, key=line.count)
-    names = [re.sub(r"[^a-z0-9]", "", cell) for cell in line.lower().split(delimiter)]
-    for tool, spec in _DIALECTS.items():
-        pairs = dict(pair.split("=") for pair in spec.split())
-        if all(name in names for name in pairs if not name.endswith("?")):
-            roles = [pairs.get(name) or pairs.get(f"{name}?", "_") for name in names]
-            if "d1" not in pairs:
-                return Layout(tuple(roles), delimiter, False, tool)
-            others = [n for n, name in enumerate(names) if name and not re.fullmatch(r"d\d\d?", name)]
-            order = (*others, *(names.index(f"d{n}") for n in range(1, 65) if f"d{n}" in names))
-            moved = order != tuple(range(len(order)))
-            return Layout((*(roles[n] for n in others), "data"), delimiter, True, tool, order if moved else ())
-    return None
+    delimiter = max(DELIMITERS, key=line.count)
+    names = [re.sub(r"[\W_]", "", cell) for cell in line.lower().split(delimiter)]
+    pairs = dict(pair.split("=") for pair in re.sub(r"[^\w,=?]|_(?=[^,]*=)", "", columns.lower()).split(","))
+    if not all(name in names for name in pairs if not name.endswith("?")):
+        return None
+    roles = [pairs.get(name) or pairs.get(f"{name}?", "_") for name in names]
+    first = next(name for name, role in pairs.items() if role in DATA)
+    if (stem := first.rstrip("01")) == first:
+        return Layout(tuple(roles), delimiter, False)
+    each = [names.index(f"{stem}{n}") for n in range(65) if f"{stem}{n}" in names]
+    others = [n for n, name in enumerate(names) if name and n not in each]
+    order = (*others, *each)
+    moved = order != tuple(range(len(order)))
+    return Layout((*(roles[n] for n in others), pairs[first]), delimiter, True, order if moved else ())
 
 
-def from_header(lines: Sequence[str]) -> Layout | None:
-    return next(filter(None, map(from_heading, lines[:_HEADER_LINES])), None)
-
-
-def from_option(columns: str, lines: Sequence[str]) -> Layout:
+def from_list(columns: str, lines: Sequence[str]) -> Layout:
+    """For columns such as `time,_,id,data`."""
     roles = tuple(name.strip().lower() or "_" for name in columns.split(","))
     for role in roles:
         if role not in ROLES:
@@ -90,13 +84,13 @@ def from_option(columns: str, lines: Sequence[str]) -> Layout:
 def rows_of(lines: Sequence[str]) -> list[str]:
     """A sample of the rows, away from any title and without a last line that may be cut."""
     rows = [line.strip(" ") for line in lines[:-1][:200] or lines if line.strip() and len(line) < 2000]
-    return rows[min(_HEADER_LINES, len(rows) // 2) :]
+    return rows[min(TITLE_LINES, len(rows) // 2) :]
 
 
 def delimiter_of(lines: Sequence[str], columns: int) -> str | None:
     """A comma may be a decimal one, so the other delimiters come first."""
     rows = rows_of(lines)
-    for delimiter in _DELIMITERS:
+    for delimiter in DELIMITERS:
         if 2 * sum(row.count(delimiter) >= max(columns - 2, 1) for row in rows) > len(rows):
             return delimiter
     return None

@@ -5,7 +5,8 @@ import random
 import pytest
 
 from busscope.errors import InputError
-from busscope.sources.text import tabular
+from busscope.sources import BatchBuilder, ColumnReader
+from busscope.sources.text import columns
 from tests.busscope.sources.recordings import TABULAR, Read, Sent, options_for, saved, traffic
 
 every_form = pytest.mark.parametrize("form", TABULAR)
@@ -120,12 +121,12 @@ def test_rows_read_as_arrays_are_those_read_one_by_one(form, old, new, tmp_path,
         place = rng.randrange(len(lines[at]))
         lines[at] = lines[at][:place] + rng.choice(["", *' \t,;.:)"07aF-\0é']) + lines[at][place + rng.randrange(2) :]
     path = saved(tmp_path, "".join(lines))
-    monkeypatch.setattr(tabular, "SHORTEST_RUN", 10**9)
+    monkeypatch.setattr(columns, "SHORTEST_RUN", 10**9)
     one_by_one = Read(path, **options_for(form))
     runs = []
-    extend = tabular._Builder.extend
-    monkeypatch.setattr(tabular._Builder, "extend", lambda self, run: runs.append(len(run)) or extend(self, run))
-    monkeypatch.setattr(tabular, "BLOCK_SIZE", 3000)
-    monkeypatch.setattr(tabular, "SHORTEST_RUN", 1)
+    extend = BatchBuilder.extend
+    monkeypatch.setattr(BatchBuilder, "extend", lambda self, run: runs.append(len(run)) or extend(self, run))
+    monkeypatch.setattr(ColumnReader, "_block_size", 3000)
+    monkeypatch.setattr(columns, "SHORTEST_RUN", 1)
     assert Read(path, batch_frames=50, **options_for(form)).everything() == one_by_one.everything()
     assert sum(runs) > 100 or form == "csv/minimon"

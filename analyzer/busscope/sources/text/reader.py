@@ -1,0 +1,86 @@
+"""The one way that a CAN log in text is read: every line is a frame, a known non-frame or damage."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+from busscope.batch import Batch, Channel
+from busscope.sources.builder import BatchBuilder
+from busscope.sources.reader import Log, Reader
+from busscope.sources.text import decoding
+from busscope.sources.text.clock import Clock
+
+TITLE_LINES = 30
+
+
+class TextReader(Reader):
+    """A text format that `parse` defines. Encodings, line ends, a title, pipes and damage are dealt with here."""
+
+    _block_size: ClassVar[int] = 1 << 18
+    _keeps_crlf: ClassVar[bool] = False
+    _padding = decoding.BLANKS
+    _cut_short = "the file ends inside this line: {}"
+
+    def __init__(self, log: Log) -> None:
+        super().__init__(log)
+        self.frames = BatchBuilder(log.name, log.options.batch_frames)
+        self._clock = Clock()
+        self._timed = True
+        self._bitrates: dict[str | None, int | None] = {}
+        """By channel, and under None for all others."""
+        self._codes: dict[str, int] = {}
+        self._number = 0
+
+    def parse(self, line: str, cut: bool) -> None:
+        """Add the frames of one line to `frames`, or raise ValueError with the cause.
+
+        The line is not blank and has no white space around it. `cut` says that its end may be missing.
+        """
+        raise NotImplementedError
+
+    def read(self) -> Iterator[Batch]:
+        size = self._block_size
+        for block, cut in decoding.blocks(self.log.stream, self.log.head, size, keep_crlf=self._keeps_crlf):
+            yield from self._parse_each(block, cut) if cut else self._scan(block)
+            if self.log.size is None and len(block) < 0.9 * size and self.frames.count:  # a pipe has paused
+                yield self.frames.take()
+        yield self.frames.take()
+
+    def _scan(self, block: bytes) -> Iterator[Batch]:
+        """Take whole lines. A quicker way must give what `parse` would, and leaves every unusual line to it."""
+        return self._parse_each(block)
+
+    def _parse_each(self, block: bytes, cut: bool = False) -> Iterator[Batch]:
+        for line in decoding.decode(block).split("\n")[:-1]:
+            self._take(line, cut)
+            if self.frames.full:
+                yield self.frames.take()
+
+    def _take(self, line: str, cut: bool = False) -> None:
+        self._number += 1
+        if line := line.strip(self._padding):
+            try:
+                self.parse(line, cut)
+            except ValueError as error:
+                if cut:
+                    self._damage(self._cut_short.format(decoding.excerpt(line)))
+                elif line.strip(',;"\t |') and not (self._is_at_top(line) and self._is_title(line)):
+                    self._damage(str(error))
+
+    def _damage(self, cause: str) -> None:
+        self.frames.damage(f"line {self._number}", cause)
+
+    def _is_at_top(self, line: str) -> bool:
+        return self._number <= TITLE_LINES and not self.frames.channels and line.replace("\t", " ").isprintable()
+
+    def _is_title(self, line: str) -> bool:
+        """Whether an unreadable line above the first frame was never meant as one."""
+        return not line.lstrip("\"' \t")[:1].isdigit()
+
+    def _channel(self, name: str) -> int:
+        code = self._codes.get(name)
+        if code is None:
+            bitrate = self._bitrates.get(name, self._bitrates.get(None))
+            code = self._codes[name] = self.frames.channel(Channel(name, self._timed, bitrate=bitrate))
+        return code
