@@ -17,7 +17,10 @@ from busscope.dissect.plugin import Dissector, Setup
 from busscope.dissect.records import Device, Event, Payload, Severity, Status, Transaction
 from busscope.dissect.serial import ChosenLayouts, JunkBytes
 from busscope.dissect.tracker import Tracker
+from busscope.dissect.twins import DoubleAnswers
+from busscope.dissect.unheard import Unheard
 from busscope.dissect.watchdog import Subject, Watchdog, Watchdogs
+from busscope.dissect.wear import Wear
 from busscope.errors import ConfigError
 from busscope.project import Section
 from busscope.words import MS, SECOND, counted, duration, hex_id, times
@@ -35,6 +38,7 @@ __all__ = [
     "Context",
     "Device",
     "Dissector",
+    "DoubleAnswers",
     "Event",
     "Evidence",
     "Exchange",
@@ -67,8 +71,10 @@ __all__ = [
     "Timer",
     "Tracker",
     "Transaction",
+    "Unheard",
     "Watchdog",
     "Watchdogs",
+    "Wear",
     "counted",
     "duration",
     "hex_id",

@@ -221,12 +221,22 @@ class Tracker:
         return report_instant(event, count, fold)
 
     def state(
-        self, node: int | None, variable: str, state: str | None, *, inferred: bool = False, time: int | None = None
+        self,
+        node: int | None,
+        variable: str,
+        state: str | None,
+        *,
+        inferred: bool = False,
+        time: int | None = None,
+        rests_on: Event | None = None,
     ) -> str | None:
-        """Enter `state` now or at `time`, ending the span before it; None only ends it. Returns the old state."""
+        """Enter `state` now or at `time`, ending the span before it; None only ends it. Returns the old state.
+
+        If the finding that it `rests_on` is withdrawn, so is this change: the state before it goes on.
+        """
         time = self.now if time is None else time
         where = self._context.where(None, None, node)
-        return self._context.results.state(where, variable, state, inferred, time - self._clock.shift)
+        return self._context.results.state(where, variable, state, inferred, time - self._clock.shift, rests_on)
 
     def transaction(
         self,

@@ -17,7 +17,8 @@ from busscope.engine.catalog import Catalog
 from busscope.engine.decoder import Decoded, FieldTable, decode, exact_digits
 from busscope.engine.labels import LooseSignal
 from busscope.engine.nodes import NodeRow
-from busscope.engine.results import EventRow, StateRow
+from busscope.engine.results import EventRow
+from busscope.engine.states import StateRow
 
 MOST_SIGNALS = 400_000
 COMPILE_FROM = 400_000

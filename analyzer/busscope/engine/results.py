@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from busscope.dissect.host import Where
 from busscope.dissect.records import Event, Severity, Transaction
 from busscope.engine.judging.incidents import leaders
+from busscope.engine.states import StateRow, States
 from busscope.words import SECOND
 
 STORM_PAUSE = 2 * SECOND
@@ -36,17 +37,6 @@ class EventRow(NamedTuple):
     incident: int | None = None
 
 
-class StateRow(NamedTuple):
-    channel: str | None
-    protocol: str
-    node: int | None
-    variable: str
-    state: str
-    start: int
-    end: int | None
-    inferred: bool
-
-
 class Results:
     """Everything here happens in scheduler order, so numbers and row order do not depend on the batches."""
 
@@ -59,7 +49,7 @@ class Results:
         self._listed: list[EventRow] | None = None
         self._closed: deque[Event] = deque()
         self._storms: dict[Hashable, Event] = {}
-        self._spans: dict[tuple[Where, str], StateRow] = {}
+        self._spans = States()
         self._event_count = 0
         self.number_transaction: Callable[[], int] = itertools.count().__next__
 
@@ -90,17 +80,10 @@ class Results:
     def closed(self, event: Event) -> None:
         self._closed.append(event)
 
-    def state(self, where: Where, variable: str, state: str | None, inferred: bool, time: int) -> str | None:
-        old = self._spans.get((where, variable))
-        if old and (old.state, old.inferred) == (state, inferred):
-            return state
-        if old:
-            self.states.append(StateRow(*old[:6], max(time, old.start), old.inferred))
-        if state is None:
-            self._spans.pop((where, variable), None)
-        else:
-            self._spans[where, variable] = StateRow(*where, variable, state, time, None, inferred)
-        return old.state if old else None
+    def state(
+        self, where: Where, variable: str, state: str | None, inferred: bool, time: int, rests_on: Event | None
+    ) -> str | None:
+        return self._spans.enter((where, variable), state, inferred, time, rests_on, self.states)
 
     def pending_events(self) -> list[EventRow]:
         """The events not handed out yet, as they stand."""
@@ -111,12 +94,12 @@ class Results:
         return self._listed
 
     def open_states(self) -> list[StateRow]:
-        return list(self._spans.values())
+        return self._spans.unfinished()
 
     def finish(self) -> None:
         self._release(list(self._pending.values()))
         self.states += self.open_states()
-        self._spans.clear()
+        self._spans = States()
 
     def _release(self, events: list[Event]) -> None:
         leaving = {event.number for event in events}
@@ -125,6 +108,7 @@ class Results:
         for event in events:
             del self._pending[event.number]
             self._rows.pop(event.number, None)
+        self._spans.release(self._pending, self.states)
         self._storms = {key: event for key, event in self._storms.items() if event.number in self._pending}
 
     def _row(self, event: Event) -> EventRow:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from busscope.dissect.records import SEVERITIES
-from busscope.engine.results import StateRow
+from busscope.engine.states import StateRow
 from busscope.output.digest import Finding, when
 from busscope.output.html.data import Lane, PageData
 from busscope.output.html.markup import Markup, tag

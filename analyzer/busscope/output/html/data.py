@@ -12,7 +12,8 @@ import pyarrow as pa
 from busscope.batch import Array
 from busscope.engine.core import Engine
 from busscope.engine.part import Part
-from busscope.engine.results import EventRow, StateRow
+from busscope.engine.results import EventRow
+from busscope.engine.states import StateRow
 from busscope.output.lines import text_lines
 from busscope.output.tables import part_table
 from busscope.words import MS

@@ -12,7 +12,8 @@ import pyarrow as pa
 from busscope.batch import COLUMNS, FLAG_COLUMNS, KIND_NAMES, Array, Flag
 from busscope.engine.catalog import Catalog, Pool
 from busscope.engine.nodes import NodeRow
-from busscope.engine.results import EventRow, StateRow
+from busscope.engine.results import EventRow
+from busscope.engine.states import StateRow
 from busscope.output.arrays import sizes_and_bytes, whole
 from busscope.output.digest import notes
 from busscope.output.schemas import SCHEMAS

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from busscope.batch import Array
-from busscope.engine.results import StateRow
+from busscope.engine.states import StateRow
 from busscope.tui.store.axis import Axis
 from busscope.tui.store.findings import OPEN
 from busscope.tui.store.lanes import Lanes
@@ -36,7 +36,7 @@ class Track(NamedTuple):
         """The span that holds at each place."""
         spans: list[Span | None] = []
         for place, n in zip(places.tolist(), (self.closed[0].searchsorted(places, "right") - 1).tolist(), strict=True):
-            if self.current and place >= self.current.start:
+            if self.current and self.current.start <= place < self.current.end:
                 spans.append(self.current)
             elif n >= 0 and place < self.closed[1, n]:
                 start, end, code = self.closed[:, n].tolist()
@@ -89,11 +89,16 @@ class StateLog:
 
     def current(self, open_rows: Iterable[StateRow]) -> dict[int, list[Track]]:
         """Each lane's tracks, in the order of their first spans."""
-        spans = dict(map(self._placed, open_rows))
+        unfinished: dict[tuple[int, str], list[Span]] = {}
+        for key, span in map(self._placed, open_rows):
+            unfinished.setdefault(key, []).append(span)
         tracks: dict[int, list[Track]] = {}
         for key, track in self._tracks.items():
-            closed = track.spans[:, : track.count]
-            tracks.setdefault(key[0], []).append(Track(key[1], closed, track.states, spans.get(key)))
+            closed, states, spans = track.spans[:, : track.count], track.states, unfinished.get(key, [])
+            if earlier := spans[:-1]:  # they rest on findings that may yet be withdrawn
+                states = list(dict.fromkeys([*states, *(span[2:] for span in earlier)]))
+                closed = np.hstack((closed, np.array([(*span[:2], states.index(span[2:])) for span in earlier]).T))
+            tracks.setdefault(key[0], []).append(Track(key[1], closed, states, spans[-1] if spans else None))
         return tracks
 
     def _placed(self, row: StateRow, ended_after: int = 0) -> tuple[tuple[int, str], Span]:

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from busscope.engine.nodes import NodeRow
-from busscope.engine.results import EventRow, StateRow
+from busscope.engine.results import EventRow
+from busscope.engine.states import StateRow
 from busscope.tui.store.axis import Axis
 from busscope.tui.store.findings import FindingLog, Findings
 from busscope.tui.store.frames import FrameBlock, Piece
