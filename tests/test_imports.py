@@ -44,18 +44,26 @@ def test_the_sdk_knows_no_engine():
 
 
 def test_the_engine_knows_no_source_or_sink():
-    outer = tuple(f"busscope.{name}" for name in ("sources", "output", "cli", "tui", "live", "fleet"))
+    outer = tuple(f"busscope.{name}" for name in ("sources", "findings", "output", "cli", "tui", "live", "fleet"))
     assert [(path, name) for path, name in imports("analyzer/busscope/engine") if name.startswith(outer)] == []
 
 
-@pytest.mark.parametrize("package", ["tui", "output"])
+@pytest.mark.parametrize(
+    ("package", "above"), [("findings", ("sources", "output", "tui", "live")), ("output", ("tui", "live"))]
+)
+def test_what_is_shared_knows_none_of_its_users(package, above):
+    outer = tuple(f"busscope.{name}" for name in (*above, "cli", "fleet"))
+    assert [(path, name) for path, name in imports(f"analyzer/busscope/{package}") if name.startswith(outer)] == []
+
+
+@pytest.mark.parametrize("package", ["tui", "output", "findings"])
 def test_no_imports_go_round_in_a_circle(package):
     """Those for type checking count too."""
     needs = {}
     for path, name in imports(f"analyzer/busscope/{package}"):
         module = ".".join(path.relative_to(ROOT / "analyzer").with_suffix("").parts).removesuffix(".__init__")
         needs.setdefault(module, set()).add(name)
-    assert len(needs) > 2
+    assert len(needs) > 1
     TopologicalSorter(needs).prepare()
 
 

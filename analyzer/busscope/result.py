@@ -105,7 +105,7 @@ class Result(Tables):
         """What `busscope analyze --json` prints."""
 
     def __repr__(self) -> str:
-        from busscope.output.digest import overview, verdict
+        from busscope.findings.wording import overview, verdict
 
         return f"<busscope.Result {overview(self.summary)}. {verdict(self.summary)}>"
 

@@ -82,7 +82,7 @@ def discard_output() -> None:
 
 def warn_of_losses(summary: dict[str, Any]) -> None:
     """For commands that print no report: say that the results are incomplete, and what was assumed."""
-    from busscope.output.digest import notes
+    from busscope.findings.wording import notes
 
     for finding in summary["findings"]:
         if finding["kind"] in ("log_damaged", "frames_dropped", "plugin_error"):

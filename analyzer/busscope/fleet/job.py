@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 from busscope.conversion import convert
 from busscope.errors import BusscopeError
+from busscope.findings.incidents import incidents, rows_of
 from busscope.fleet.storage import storage
 from busscope.options import Options
-from busscope.output.digest import incidents
 from busscope.output.folder import Shape
 from busscope.output.ours import FORMATS, SUMMARY, is_batch_file
 from busscope.output.safe import Inputs
@@ -102,6 +102,6 @@ class Job:
         return summary
 
     def _outcome(self, summary: dict[str, Any]) -> Outcome:
-        worst = incidents(summary["findings"])[0].lead["summary"] if summary["verdict"] != "ok" else ""
+        worst = incidents(rows_of(summary))[0].lead.summary if summary["verdict"] != "ok" else ""
         counts = summary["counts"]
         return Outcome(self.name, summary["verdict"], counts["error"], counts["warning"], summary["frames"], worst)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from busscope.analysis import read_filter
+from busscope.findings.wording import notes
 from busscope.live.session import Session
-from busscope.output.digest import notes
 from busscope.tui.run import run
 from busscope.tui.store.loader import Loader
 from busscope.tui.store.store import Store

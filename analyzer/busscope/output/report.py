@@ -10,9 +10,9 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from busscope.output import digest
-from busscope.output.digest import Incident
-from busscope.words import counted, hex_id, printable
+from busscope.findings import wording
+from busscope.findings.incidents import Incident, incidents, rows_of
+from busscope.words import MS, counted, duration, hex_id, printable
 
 STYLES = {"error": "bold red", "warning": "bold yellow", "info": "cyan", "ok": "bold green"}
 _UNWRAPPED = 10_000
@@ -41,18 +41,19 @@ class _Report:
         self._width = max(console.width, 60) if console.is_terminal else _UNWRAPPED
         self._several = len(summary["channels"]) > 1
         self._mixed = len({entry["protocol"] for entry in summary["protocols"]}) > 1
+        self._place = wording.place_in(summary)
         self._shortened = False
 
     def print(self) -> None:
         summary = self._summary
-        incidents = digest.incidents(summary["findings"])
-        problems = sum(1 + len(incident.repeats) for incident in incidents if incident.lead["severity"] != "info")
+        found = incidents(rows_of(summary))
+        problems = sum(1 + len(incident.repeats) for incident in found if incident.lead.severity != "info")
         linked = problems < summary["counts"]["error"] + summary["counts"]["warning"]
         complete = len(summary["findings"]) == sum(summary["counts"].values())
-        verdict = digest.verdict(summary) + (f", in {counted(problems, 'incident')}" if linked and complete else "")
+        verdict = wording.verdict(summary) + (f", in {counted(problems, 'incident')}" if linked and complete else "")
         self._line(Text(), verdict, STYLES[summary["verdict"]])
-        self._line(Text(), digest.overview(summary), "dim")
-        self._findings(incidents)
+        self._line(Text(), wording.overview(summary), "dim")
+        self._findings(found)
         self._devices()
         self._transactions()
         self._buses()
@@ -99,37 +100,31 @@ class _Report:
         hidden: Counter[str] = Counter()
         per_kind: Counter[tuple[str, str]] = Counter()
         for incident in incidents:
-            kind, severity = incident.lead["kind"], incident.lead["severity"]
+            kind, severity = incident.lead.kind, incident.lead.severity
             per_kind[kind, severity] += 1
             room, each = (6, 1) if severity == "info" else (12, 4)
             if self._everything or len(incidents) <= 8 or (len(shown) < room and per_kind[kind, severity] <= each):
                 shown.append(incident)
             else:
                 hidden[f"{kind} ({severity})"] += incident.count
-        width = max(len(self._when(incident)) for incident in shown)
+        width = max(len(self._place(incident.lead.time, incident.lead.frame)) for incident in shown)
         for incident in shown:
             self._incident(incident, width)
         if hidden:
             self._shortened = True
             self._line(Text("  "), "… and " + ", ".join(f"{n:,} {kind}" for kind, n in hidden.items()), "dim")
 
-    def _when(self, incident: Incident) -> str:
-        return digest.when(incident.lead) if self._summary["start"] else f"frame {incident.lead['frame']}"
-
     def _incident(self, incident: Incident, width: int) -> None:
-        lead = incident.lead
-        severity = (f"{lead['severity']:<7}", STYLES[lead["severity"]])
-        start = Text.assemble("  ", severity, " ", self._when(incident).rjust(width), "  ")
-        channel = printable(f"channel {lead['channel']}") if self._several and lead["channel"] else ""
-        protocol = lead["protocol"] if self._mixed and lead["node"] is not None else ""
-        self._line(start, lead["summary"], tail=", ".join(filter(None, (protocol, channel, digest.extent(incident)))))
-        margin = " " * len(start)
-        for cause in incident.causes:
-            self._line(Text(f"{margin}cause: ", "dim"), cause["summary"], tail=f"at {digest.when(cause)}")
-        for alike in self._some(incident.others_by_kind(), 3):
-            for finding in alike if self._everything or len(alike) == 2 else alike[:1]:
-                more = f"and {len(alike) - 1:,} more {finding['kind']}" if len(alike) > 2 else ""
-                self._line(Text(f"{margin}also: ", "dim"), finding["summary"], tail="" if self._everything else more)
+        (_, lead, extent), *rest = wording.outline(incident, self._place, None if self._everything else 4)
+        severity = (f"{lead.severity:<7}", STYLES[lead.severity])
+        start = Text.assemble("  ", severity, " ", self._place(lead.time, lead.frame).rjust(width), "  ")
+        channel = printable(f"channel {lead.channel}") if self._several and lead.channel else ""
+        protocol = lead.protocol if self._mixed and lead.node is not None else ""
+        self._line(start, lead.summary, tail=", ".join(filter(None, (protocol, channel, extent))))
+        for role, row, remark in rest:
+            tail = f"at {self._place(row.time, row.frame)}" if role == "cause" else remark
+            self._line(Text(f"{' ' * len(start)}{role}: ", "dim"), row.summary, tail=tail)
+        self._shortened |= len(rest) < len(incident.causes) + len(incident.others)
 
     def _devices(self) -> None:
         troubles: dict[tuple[Any, ...], Counter[str]] = defaultdict(Counter)
@@ -151,9 +146,10 @@ class _Report:
     def _transactions(self) -> None:
         rows = []
         for entry in sorted(self._summary["transactions"], key=lambda entry: -entry["count"]):
-            statuses = ", ".join(f"{count:,} {status}" for status, count in entry["statuses"].items())
-            latency = digest.latency(entry["latency_ms"])
-            rows.append((entry["protocol"], entry["operation"], f"{statuses}; {latency}" if latency else statuses))
+            outcome = wording.statuses(entry)
+            if latency := entry["latency_ms"]:
+                outcome += f"; median {duration(latency['median'] * MS)}, max {duration(latency['max'] * MS)}"
+            rows.append((entry["protocol"], entry["operation"], outcome))
         if rows:
             self._heading("Transactions")
             self._table(rows, 6, "kinds")
@@ -186,7 +182,7 @@ class _Report:
 
     def _not_understood(self) -> None:
         rows = []
-        for channel, count, ids, hint in digest.unclaimed(self._summary):
+        for channel, count, ids, hint in wording.unclaimed(self._summary):
             listed = self._some(ids, 4)
             which = ", ".join(listed) + (f" and {len(ids) - len(listed):,} more" if len(listed) < len(ids) else "")
             frames = counted(count, "frame")
@@ -194,6 +190,6 @@ class _Report:
         if rows:
             self._heading("Not understood")
             self._table(rows, 4, "groups")
-        if notes := digest.notes(self._summary):
+        if notes := wording.notes(self._summary):
             self._heading("Notes")
             self._table([("·", note) for note in notes], 4, "notes")

@@ -50,6 +50,7 @@ _KEYS = {
     "P": "finding(-1, 1)",
     "enter": "open",
     "c": "cause",
+    "f": "fold",
     "a": "answer",
     "backspace": "retrace",
     "left_square_bracket": "field(-1)",
@@ -139,6 +140,10 @@ class TimelineApp(Window):
     def action_cause(self) -> None:
         if self.findings.count():
             self._jump(lambda: jumps.to_cause(self.model, self.findings.chosen()), self.findings)
+
+    def action_fold(self) -> None:
+        self.findings.folded ^= self.view is self.findings
+        self.action_view(0)
 
     def action_open(self) -> None:
         model, view = self.model, self.view

@@ -56,12 +56,8 @@ class Detail(Pane):
         self.model.field = self._shown.get(event.y, self.model.field)
         self.redraw()
 
-    def on_mouse_scroll_up(self) -> None:
-        self._top -= 2
-        self.redraw()
-
-    def on_mouse_scroll_down(self) -> None:
-        self._top += 2
+    def wheel(self, event: events.MouseEvent, direction: int) -> None:
+        self._top += 2 * direction
         self.redraw()
 
 

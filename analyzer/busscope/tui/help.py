@@ -38,6 +38,7 @@ KEYS = {
     ),
     "Select": (
         ("/ esc", "filter, clear it"),
+        ("f", "incidents, or all findings"),
         ("m", "mark from here"),
         ("e", "export the selection"),
         ("q", "quit"),

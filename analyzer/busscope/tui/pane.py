@@ -59,6 +59,15 @@ class Pane(Widget):
     def on_resize(self) -> None:
         self.redraw()
 
+    def on_mouse_scroll_up(self, event: events.MouseScrollUp) -> None:
+        self.wheel(event, -1)
+
+    def on_mouse_scroll_down(self, event: events.MouseScrollDown) -> None:
+        self.wheel(event, 1)
+
+    def wheel(self, event: events.MouseEvent, direction: int) -> None:
+        """The mouse wheel has turned a notch."""
+
     def render_line(self, y: int) -> Strip:
         width, height = self.size
         if self._lines is None:
@@ -79,20 +88,13 @@ class TimePane(Pane):
     def point(self, x: int, y: int) -> None:
         self.model.move(Cursor(self.place(x) + self.model.step // 2))
 
-    def on_mouse_down(self, event: events.MouseDown) -> None:
+    def on_mouse_down(self, event: events.MouseEvent) -> None:
         self.point(event.x, event.y)
         self.window.changed()
 
     def on_mouse_move(self, event: events.MouseMove) -> None:
         if event.button == 1:
-            self.point(event.x, event.y)
-            self.window.changed()
-
-    def on_mouse_scroll_up(self, event: events.MouseScrollUp) -> None:
-        self.wheel(event, -1)
-
-    def on_mouse_scroll_down(self, event: events.MouseScrollDown) -> None:
-        self.wheel(event, 1)
+            self.on_mouse_down(event)
 
     def wheel(self, event: events.MouseEvent, direction: int) -> None:
         if event.shift or event.ctrl:

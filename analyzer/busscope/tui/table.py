@@ -69,11 +69,8 @@ class Table(Pane):
                 self.window.action_open()
         self.window.changed()
 
-    def on_mouse_scroll_up(self) -> None:
-        self.window.action_rows(-3)
-
-    def on_mouse_scroll_down(self) -> None:
-        self.window.action_rows(3)
+    def wheel(self, event: events.MouseEvent, direction: int) -> None:
+        self.window.action_rows(3 * direction)
 
 
 def _widths(columns: Sequence[Column], rows: Sequence[Sequence[Line]], room: int, widest: dict[int, int]) -> list[int]:

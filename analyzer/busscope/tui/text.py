@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import zlib
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
@@ -12,6 +11,8 @@ from rich.cells import cell_len, chop_cells, set_cell_size
 from rich.segment import Segment
 from rich.style import Style
 
+from busscope.findings.lanes import tone
+from busscope.findings.wording import MARKS
 from busscope.tui.store.signals import Value
 from busscope.words import printable
 
@@ -21,21 +22,10 @@ BACK, PANEL, RULE, CHOSEN = "#0e131b", "#182130", "#2f3c50", "#243a5a"
 TEXT, DIM, BRIGHT, ACCENT = "#c9d3e0", "#7d8ba1", "#ffffff", "#5cc8ff"
 GOOD, WARNING, ERROR = "#5fd38d", "#ffc14d", "#ff6370"
 SEVERITY_COLOURS = (ACCENT, WARNING, ERROR)
-SEVERITY_MARKS = ("•", "▲", "✖")
+SEVERITY_MARKS = tuple(MARKS.values())
 SERIES_COLOURS = ("#5cc8ff", "#ffb86b", "#8be28b", "#d9a0ff", "#ffe27a", "#6fe3d2", "#ff9ec4")
 _NEUTRAL = ("#7aa2f7", "#b49cf0", "#6fc7d9", "#9db4d0")
-_TONES = (
-    (ERROR, re.compile(r"overload|fail|fault|error(?!.active|.warning)|bus.off|silent|lost|safe|short|cannot")),
-    (WARNING, re.compile(r"warning|stopped|floating|offline|derate")),
-    (DIM, re.compile(r"unknown|^(0|off|low)$")),
-    (
-        GOOD,
-        re.compile(
-            r"^(ok|operational|error.active|answering|healthy|normal|running|online|claimed|commanded|1|on|high)$"
-        ),
-    ),
-)
-_ALARMS = re.compile("lamp|warning|alarm|fault|error")
+_TONES = {"error": ERROR, "warning": WARNING, "idle": DIM, "ok": GOOD}
 _LONGEST = 2000
 
 
@@ -53,11 +43,8 @@ def blend(colour: str, share: float, under: str = BACK) -> str:
 @lru_cache(1024)
 def state_colour(variable: str, state: str) -> str:
     """Red, amber or green where the words say so; otherwise a calm colour of its own."""
-    if state in ("on", "1", "high") and _ALARMS.search(variable):
-        return ERROR if "stop" in variable else WARNING
-    for colour, words in _TONES:
-        if words.search(state.lower()):
-            return colour
+    if name := tone(variable, state):
+        return _TONES[name]
     return _NEUTRAL[zlib.crc32(state.encode(errors="replace")) % len(_NEUTRAL)]
 
 

@@ -39,8 +39,6 @@ from busscope.words import MS, SECOND, printable
 _BARS = " ▁▂▃▄▅"
 _TRAFFIC = "#4b7fb5"
 _CURSOR = "#2a3b55"
-HEADLINES = ("status", "state", "nmt", "controller", "mode")
-_IDENTITY = re.compile("[0-9A-F]{8,}")
 _STATE_ROWS = 6
 
 
@@ -49,18 +47,6 @@ class Cell(NamedTuple):
     colour: str = TEXT
     back: str | None = None
     bold: bool = False
-
-
-def by_importance(tracks: Sequence[Track]) -> list[Track]:
-    """The variable that best says how a device is doing comes first: a known one, else one that met trouble."""
-
-    def rank(track: Track) -> tuple[int, bool, bool, str]:
-        states = {state for state, _ in track.states[:32]} | ({track.current.state} if track.current else set())
-        calm = {look.ERROR, look.WARNING}.isdisjoint(look.state_colour(track.variable, state) for state in states)
-        known = HEADLINES.index(track.variable) if track.variable in HEADLINES else len(HEADLINES)
-        return known, calm, len(states) < 2 and _IDENTITY.fullmatch(min(states, default="")) is not None, track.variable
-
-    return sorted(tracks, key=rank)
 
 
 def joined(cells: Sequence[Cell], model: Model) -> Line:
@@ -93,7 +79,7 @@ class Timeline(TimePane):
     def plan(self, room: int) -> int:
         """Choose the rows for at most `room` lines, and tell how many they take. Troubled devices get states first."""
         selection = self.model.selection
-        tracks = {lane: by_importance(selection.snapshot.tracks.get(lane, ())) for lane in selection.lanes}
+        tracks = {lane: selection.snapshot.tracks.get(lane, ()) for lane in selection.lanes}
         given = dict.fromkeys(tracks, 0)
         spare = room - 1 - len(tracks)
         for level in range(_STATE_ROWS if self.tall else _STATE_ROWS // 2):
@@ -198,7 +184,7 @@ class Timeline(TimePane):
         usual = float(np.median(busy)) if len(busy) else 1.0
         levels = np.where(counts > 0, np.clip(np.round(2 + 1.5 * np.log2((counts + 3) / (usual + 3))), 1, 5), 0)
         colours = [_TRAFFIC] * len(counts)
-        tracks = by_importance(model.snapshot.tracks.get(lane, ()))
+        tracks = model.snapshot.tracks.get(lane, ())
         if tracks and not any(row[0] == lane and row[1] for row in self._rows):
             tones = (
                 span and look.state_colour(tracks[0].variable, span.state) for span in self._spans(tracks[0], edges)

@@ -92,11 +92,11 @@ class Window(App[None]):
                     await asyncio.sleep(0.002)
                     continue
                 model.show(selection)
-                self._open_on_trouble(done)
+                self._open_on_trouble()
                 self._arrange()
             if done and not self._ended:
                 self._ended = True
-                self._open_on_trouble(done)
+                self._open_on_trouble()
                 self._arrange()
                 if snapshot.total > _LARGE:
                     self.prepare_filters()
@@ -125,15 +125,15 @@ class Window(App[None]):
         if "pandas" not in sys.modules:
             self.run_worker(load, thread=True)
 
-    def _open_on_trouble(self, done: bool) -> None:
-        """Until the user takes over, stand on the first serious finding so far."""
+    def _open_on_trouble(self) -> None:
+        """Until the user takes over, stand on the first error so far, or else the first warning."""
         if self._untouched:
             findings = self.model.selection.findings
-            if (first := findings.first_serious()) is not None:
-                self.model.move_to_finding(findings.index[first])
+            if trouble := any(findings.counts[1:]):
+                self.model.move_to_finding(findings.index[findings.index["severity"].argmax()])
             else:
                 self.model.move(Cursor())
-            self.view = self.frames if first is None and self.frames.count() else self.findings
+            self.view = self.findings if trouble or not self.frames.count() else self.frames
 
     def _arrange(self) -> None:
         (width, height), model, plotting = self.size, self.model, self.view is self.signals

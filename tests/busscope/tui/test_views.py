@@ -30,9 +30,27 @@ async def test_it_opens_on_the_first_error_and_follows_its_chain(view, short_cir
         await user.press("P", "P")
         assert user.seconds == 8.304 and "No earlier warning or error" in user.read("footer")
         await user.press("p")
+        assert "Module 5 started" in user.read("detail")
+        await user.press("f")
         assert "Module 5 started" in user.row
         await user.press("home", "N")
         assert user.seconds == 8.304
+
+
+async def test_incidents_are_folded_as_in_the_report(view, samples, cli):
+    log = samples / "can_loose_connector.log"
+    report = cli("analyze", log).out.splitlines()
+    lead = report.index("Findings") + 1
+    async with view(log, (400, 40)) as user:
+        rows = [row for row in user.read("table").splitlines()[1:] if row.strip()]
+        assert "The bus was silent" in rows[0] and "and 5 more cycle_gap" in rows[4]
+        for row, line in zip(rows[1:5], report[lead + 1 :], strict=False):
+            assert line.split("  [")[0].strip() in row
+        await user.press("home", *["down"] * 4, "n", "n")  # to a gap that has no row of its own
+        assert "missing for" in user.read("detail") and "The bus was silent" in user.row
+        await user.press("f")
+        assert user.app.findings.count() == len(user.model.snapshot.findings) > len(rows)
+        assert "missing for" in user.row
 
 
 @SIZES
@@ -139,6 +157,7 @@ async def test_zoom_pan_and_mouse(view, short_circuit):
             user.app.post_message(event(None, 80, 2, 0, 0, 0, False, False, False))
             await user.press()
             assert model.step == pytest.approx(whole * factor, rel=0.01)
+        await user.press("f")
         await user.pilot.click(user.app.table, (20, 1))
         assert "Module 3 started" in user.row
         await user.pilot.click(user.app.tabs, (user.read("tabs").index("Monitor"), 0))
@@ -169,6 +188,7 @@ async def test_many_lanes_scroll_and_panes_give_way(view, write_log):
 @SIZES
 async def test_filters_narrow_every_view_and_mistakes_are_pointed_at(view, short_circuit, size):
     async with view(short_circuit, size, filter="severity >= warning") as user:
+        await user.press("f")
         assert re.search("1( of |/)6 ", user.read("tabs"))
         await user.press("/", *"node=5", "enter")
         await user.until(lambda: user.app.settled)

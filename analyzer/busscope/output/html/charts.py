@@ -8,15 +8,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from busscope.dissect.records import SEVERITIES
+from busscope.engine.results import EventRow
 from busscope.engine.states import StateRow
-from busscope.output.digest import Finding, when
-from busscope.output.html.data import Lane, PageData
+from busscope.findings.lanes import Lane, importance, tone
+from busscope.findings.wording import MARKS
+from busscope.output.html.data import PageData
 from busscope.output.html.markup import Markup, tag
 from busscope.words import SECOND
 
 _LEFT, _WIDTH, _ROW, _TOP = 230, 860, 44, 22
-MARKS = {"error": "✖", "warning": "▲", "info": "●"}
-_MAIN_STATES = ("status", "state", "nmt", "outputs", "mode", "controller")
 
 
 class _Axis:
@@ -49,81 +49,65 @@ def _steps(points: list[tuple[float, float, float]], base: float) -> Markup:
     return Markup(f'<path class="density" d="{path}"/>')
 
 
-def _lane(channel: str | None, protocol: str | None, node: int | None) -> Lane:
-    return (channel, None, None) if node is None else (channel, protocol, node)
-
-
-def timeline(summary: dict[str, Any], page_data: PageData, anchors: Mapping[int, int], limit: int) -> list[Markup]:
+def timeline(
+    summary: dict[str, Any], rows: list[EventRow], page_data: PageData, anchors: Mapping[int, int], limit: int
+) -> list[Markup]:
     """One lane per device, the troubled first. `anchors` maps a finding to the entry that its mark links to."""
     width = page_data.bin_width / SECOND
     bins = [place for counts in page_data.density.values() for place in counts]
     if not bins or not summary["start"]:
         return [tag("p", "The recording has no timed frames.")]
     axis = _Axis(min(bins) * width, (max(bins) + 1) * width)
-    names = {(d["channel"], d["protocol"], d["node"]): f"{d['protocol']} · {d['name']}" for d in summary["devices"]}
-    findings: dict[Lane, list[Finding]] = defaultdict(list)
-    for finding in summary["findings"]:
-        findings[_lane(finding["channel"], finding["protocol"], finding["node"])].append(finding)
+    names = {Lane(d["channel"], d["protocol"], d["node"]): f"{d['protocol']} · {d['name']}" for d in summary["devices"]}
+    findings: dict[Lane, list[EventRow]] = defaultdict(list)
+    for row in rows:
+        findings[Lane.of(row.channel, row.protocol, row.node)].append(row)
     spans: dict[Lane, list[StateRow]] = defaultdict(list)
     for span in page_data.spans:
-        spans[_lane(*span[:3])].append(span)
-
-    def order(lane: Lane) -> tuple[int, str, str, int]:
-        worst = max((SEVERITIES.index(finding["severity"]) for finding in findings.get(lane, ())), default=0)
-        return -worst, lane[0] or "", lane[1] or "", lane[2] or 0
-
-    lanes = sorted(page_data.density.keys() | findings.keys(), key=order)
-    rows = []
+        spans[Lane.of(*span[:3])].append(span)
+    worst = {lane: max(SEVERITIES.index(row.severity) for row in own) for lane, own in findings.items()}
+    lanes = sorted(page_data.density.keys() | findings.keys(), key=lambda lane: lane.rank(worst.get(lane, 0)))
+    drawn = []
     for n, lane in enumerate(lanes[:limit]):
         base, counts = _TOP + (n + 1) * _ROW - 15, page_data.density.get(lane, Counter())
-        name = names.get(lane) or (f"{lane[0]} · bus" if lane[0] else "recording")
-        name = f"{lane[0]} · {name}" if lane in names and len(summary["channels"]) > 1 else name
+        name = names.get(lane) or lane.name()
+        name = f"{lane.channel} · {name}" if lane.protocol and len(summary["channels"]) > 1 else name
         peak = max(counts.values(), default=1)
         bars = [(axis.x(b * width), axis.x((b + 1) * width), 2 + 14 * count / peak) for b, count in counts.items()]
-        own = findings.get(lane, [])
-        rows.append([_label(name, base), _steps(bars, base), _states(spans[lane], own, axis, base, page_data.origin)])
-        rows.append([_marks(own, axis, base, anchors)])
-    legend = "Bars: traffic. Strip: a state. ✖ error, ▲ warning, ● info; a line shows how long."
+        drawn.append([_label(name, base), _steps(bars, base), _states(spans[lane], axis, base, page_data.origin)])
+        drawn.append([_marks(findings[lane], axis, base, anchors)])
+    legend = "Bars: traffic. Strip: a state. ✖ error, ▲ warning, • info; a line shows how long."
     more = f" {len(lanes) - limit:,} more devices are left out." if len(lanes) > limit else ""
-    drawing = axis.drawing(_TOP + min(len(lanes), limit) * _ROW, "Timeline per device", rows)
+    drawing = axis.drawing(_TOP + min(len(lanes), limit) * _ROW, "Timeline per device", drawn)
     return [drawing, tag("p", legend + more, class_="dim")]
 
 
-def _states(spans: list[StateRow], findings: list[Finding], axis: _Axis, base: int, origin: int) -> list[Markup]:
-    """The state variable that changed with the worst finding, else the main one, else the one that changes most."""
-    began = {round(f["at_s"], 5): f["severity"] for f in reversed(findings) if f["severity"] != "info"}
-    tones = {span: began.get(round((span.start - origin) / SECOND, 5), "info") for span in spans}
-    changes, worst = Counter(span.variable for span in spans), Counter[str]()
-    for span, tone in tones.items():
-        worst[span.variable] = max(worst[span.variable], SEVERITIES.index(tone))
-    main = max(changes, key=lambda name: (worst[name], name in _MAIN_STATES, changes[name], name), default=None)
+def _states(spans: list[StateRow], axis: _Axis, base: int, origin: int) -> list[Markup]:
+    variables = {span.variable for span in spans}
+    main = min(variables, key=lambda v: importance(v, (s.state for s in spans if s.variable == v)), default=None)
     strips: dict[float, Markup] = {}
     for span in sorted((span for span in spans if span.variable == main), key=lambda span: span.start):
         left = axis.x((span.start - origin) / SECOND)
         size = round(max(axis.x(axis.stop if span.end is None else (span.end - origin) / SECOND) - left - 1, 1), 1)
         words = f"{span.variable}: {span.state}{' (inferred)' * span.inferred}"
         text = next((text for text in (words, span.state) if 5.5 * len(text) + 6 < size), None)
-        strips[left // 2] = tag(
-            "g",
-            tag("title", words),
-            tag("rect", x=left, y=base + 1, width=size, height=11),
-            tag("text", text, x=left + 3, y=base + 10) if text else None,
-            class_="state" if tones[span] == "info" else f"state {tones[span]}",
-        )
+        box = tag("rect", x=left, y=base + 1, width=size, height=11)
+        label = tag("text", text, x=left + 3, y=base + 10) if text else None
+        look = f"state {tone(span.variable, span.state) or ''}"
+        strips[left // 2] = tag("g", tag("title", words), box, label, class_=look)
     return list(strips.values())
 
 
-def _marks(findings: list[Finding], axis: _Axis, base: int, anchors: Mapping[int, int]) -> list[Markup]:
+def _marks(rows: list[EventRow], axis: _Axis, base: int, anchors: Mapping[int, int]) -> list[Markup]:
     marks: dict[float, Markup] = {}
-    for finding in findings:  # worst first, so the worst keeps a crowded place
-        left, severity = axis.x(finding["at_s"]), finding["severity"]
-        if left // 8 not in marks:
-            right = axis.x(axis.stop if finding["end"] is None else finding["at_s"] + finding["duration_s"])
+    for row in rows:  # worst first, so the worst keeps a crowded place
+        if (left := axis.x(row.time / SECOND)) // 8 not in marks:
+            right = axis.x(axis.stop if row.end is None else row.end / SECOND)
             line = tag("line", x1=left, x2=right, y1=base - 21, y2=base - 21) if right > left + 4 else None
-            glyph = tag("text", MARKS[severity], x=left, y=base - 17)
-            title = tag("title", f"{when(finding)}: {finding['summary']}")
-            link = f"#finding-{anchors[finding['event']]}" if finding["event"] in anchors else "#findings"
-            marks[left // 8] = tag("a", title, line, glyph, href=link, class_=f"mark {severity}")
+            glyph = tag("text", MARKS[row.severity], x=left, y=base - 17)
+            title = tag("title", f"{row.time / SECOND:.3f} s: {row.summary}")
+            link = f"#finding-{anchors[row.event]}" if row.event in anchors else "#findings"
+            marks[left // 8] = tag("a", title, line, glyph, href=link, class_=f"mark {row.severity}")
     return list(marks.values())[::-1]
 
 

@@ -7,9 +7,9 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from busscope.output import digest
-from busscope.output.digest import Incident
-from busscope.output.html.charts import MARKS, load_chart, timeline
+from busscope.findings import wording
+from busscope.findings.incidents import Incident, incidents, rows_of
+from busscope.output.html.charts import load_chart, timeline
 from busscope.output.html.data import PageData
 from busscope.output.html.markup import Markup, table, tag
 
@@ -29,67 +29,58 @@ def write_page(path: Path, summary: dict[str, Any], page_data: PageData) -> None
 
 
 def _page(summary: dict[str, Any], page_data: PageData, limit: int) -> str:
-    incidents = digest.incidents(summary["findings"])
-    anchors = {
-        finding["event"]: incident.lead["event"]
-        for incident in incidents[:limit]
-        for each in (incident, *incident.repeats)
-        for finding in (each.lead, *each.causes, *each.others)
-    }
-    entries = [_incident(incident, page_data) for incident in incidents[:limit]]
-    serious = sum(incident.lead["severity"] != "info" for incident in incidents[:limit])
+    rows, place = rows_of(summary), wording.place_in(summary)
+    listed = incidents(rows)[:limit]
+    anchors = {row.event: incident.lead.event for incident in listed for row in incident.findings()}
+    entries = [_incident(incident, page_data, place) for incident in listed]
+    serious = sum(incident.lead.severity != "info" for incident in listed)
     findings = entries[:serious] or [tag("p", "No errors or warnings.")]
     if notices := entries[serious:]:
         findings.append(tag("details", tag("summary", f"{len(notices):,} for information"), notices))
     if unlisted := sum(summary["counts"].values()) - len(anchors):
         findings.append(tag("p", f"{unlisted:,} more findings are in the tables of busscope convert.", class_="dim"))
     sections = {
-        "Timeline": timeline(summary, page_data, anchors, max(limit // 4, 1)),
+        "Timeline": timeline(summary, rows, page_data, anchors, max(limit // 4, 1)),
         "Findings": findings,
         "Devices": _devices(summary, limit),
         "Transactions and latencies": _transactions(summary, limit),
         "Bus load": _load(summary, limit),
         "Protocols": _protocols(summary, limit),
         "Not understood": _unclaimed(summary, limit),
-        "Notes": [tag("p", note) for note in digest.notes(summary)[:limit]],
+        "Notes": [tag("p", note) for note in wording.notes(summary)[:limit]],
     }
     body = tag(
         "body",
-        tag("h1", digest.verdict(summary), class_=summary["verdict"]),
-        tag("p", digest.overview(summary), class_="dim"),
+        tag("h1", wording.verdict(summary), class_=summary["verdict"]),
+        tag("p", wording.overview(summary), class_="dim"),
         [[tag("h2", title, id=title.split()[0].lower()), content] for title, content in sections.items() if content],
         tag("p", f"Made by busscope {summary['busscope']}. Times are seconds from the first frame.", class_="dim"),
     )
     style = Markup(files(__package__).joinpath("style.css").read_text("utf-8"))
-    title = tag("title", f"{digest.verdict(summary)}: {digest.overview(summary)}")
+    title = tag("title", f"{wording.verdict(summary)}: {wording.overview(summary)}")
     return "<!doctype html>\n" + tag("html", tag("head", _HEAD, title, tag("style", style)), body, lang="en")
 
 
-def _incident(incident: Incident, page_data: PageData) -> Markup:
-    lead = incident.lead
-    facts = (digest.when(lead), lead["channel"], lead["protocol"], lead["kind"], digest.extent(incident))
-    links = [f"Cause, at {digest.when(cause)}: {cause['summary']}" for cause in incident.causes[:8]]
-    for alike in incident.others_by_kind()[:8]:
-        links += [f"Also, at {digest.when(finding)}: {finding['summary']}" for finding in alike[:3]]
-        links += [f"… and {len(alike) - 3:,} more {alike[0]['kind']}"] if len(alike) > 3 else []
-    excerpt = page_data.excerpts.get(lead["event"])
-    lines = [
-        tag(
-            "div",
-            f"{'▶' if number == lead['frame'] else ' '}{number:>9}  {line}",
-            class_="own" * (number == lead["frame"]),
-        )
-        for number, line in sorted(excerpt.lines.items() if excerpt else ())
+def _incident(incident: Incident, page_data: PageData, place: wording.Place) -> Markup:
+    (_, lead, extent), *rest = wording.outline(incident, place, 8)
+    facts = (place(lead.time, lead.frame), lead.channel, lead.protocol, lead.kind, extent)
+    links = [
+        tag("li", f"{role.capitalize()}, at {place(row.time, row.frame)}: {row.summary} ", tag("i", remark))
+        for role, row, remark in rest[:24]
     ]
-    whose = "Frames" if lead["node"] is None else "The device's frames"
+    excerpt, lines = page_data.excerpts.get(lead.event), []
+    for number in sorted(page_data.lines.keys() & excerpt.frames if excerpt else ()):
+        own = number == lead.frame
+        lines.append(tag("div", f"{'▶' if own else ' '}{number:>9}  {page_data.lines[number]}", class_="own" * own))
+    whose = "Frames" if lead.node is None else "The device's frames"
     return tag(
         "article",
-        tag("p", tag("span", f"{MARKS[lead['severity']]} {lead['severity']}", class_="badge"), lead["summary"]),
+        tag("p", tag("span", f"{wording.MARKS[lead.severity]} {lead.severity}", class_="badge"), lead.summary),
         tag("p", " · ".join(filter(None, facts)), class_="dim"),
-        tag("ul", [tag("li", link) for link in links]) if links else None,
+        tag("ul", links) if links else None,
         tag("details", tag("summary", f"{whose} around it"), tag("div", lines, class_="frames")) if lines else None,
-        id=f"finding-{lead['event']}",
-        class_=lead["severity"],
+        id=f"finding-{lead.event}",
+        class_=lead.severity,
     )
 
 
@@ -112,8 +103,7 @@ def _devices(summary: dict[str, Any], limit: int) -> list[Markup]:
 def _transactions(summary: dict[str, Any], limit: int) -> list[Markup]:
     rows = [
         (
-            *(entry["protocol"], entry["operation"], entry["count"]),
-            ", ".join(f"{count:,} {status}" for status, count in entry["statuses"].items()),
+            *(entry["protocol"], entry["operation"], entry["count"], wording.statuses(entry)),
             *((entry["latency_ms"] or {}).get(figure) for figure in ("min", "median", "p95", "max")),
         )
         for entry in summary["transactions"]
@@ -140,5 +130,5 @@ def _protocols(summary: dict[str, Any], limit: int) -> list[Markup]:
 
 
 def _unclaimed(summary: dict[str, Any], limit: int) -> list[Markup]:
-    rows = [(channel, frames, " ".join(ids), hint) for channel, frames, ids, hint in digest.unclaimed(summary)]
+    rows = [(channel, frames, " ".join(ids), hint) for channel, frames, ids, hint in wording.unclaimed(summary)]
     return _listed(("Channel", "Frames", "Ids", "What would help"), rows, limit)

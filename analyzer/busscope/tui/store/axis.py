@@ -75,5 +75,8 @@ class Axis:
         """The place of the last jump up to `frame`."""
         return self._starts[bisect_right(self._frames, frame) - 1]
 
+    def spell(self, time: int, frame: int | None) -> str:
+        return self.label(self.place(time, frame))
+
     def label(self, place: int, digits: int = 3, unit: str = " s") -> str:
         return f"{place / SECOND:.{digits}f}{unit}" if self.timed else f"#{place // MS}"

@@ -10,6 +10,7 @@ import numpy as np
 from busscope.batch import Array
 from busscope.dissect.records import SEVERITIES
 from busscope.engine.results import EventRow
+from busscope.findings.incidents import Incident, incidents
 from busscope.tui.store.axis import Axis
 from busscope.tui.store.lanes import Lanes
 
@@ -43,6 +44,10 @@ class Findings:
         return list(np.bincount(self.index["severity"], minlength=len(SEVERITIES)).tolist())
 
     @cached_property
+    def incidents(self) -> list[Incident]:
+        return incidents(self.index["row"].tolist())
+
+    @cached_property
     def _keys(self) -> dict[str, Array]:
         """Contiguous copies, which are many times faster to search."""
         return {name: self.index[name].copy() for name in ("at", "event", "frame")}
@@ -74,10 +79,6 @@ class Findings:
 
     def effects(self, row: EventRow) -> list[int]:
         return list(np.flatnonzero(self.index["cause"] == row.event).tolist())
-
-    def first_serious(self) -> int | None:
-        """The first error, or else the first warning."""
-        return int(self.index["severity"].argmax()) if any(self.counts[1:]) else None
 
 
 class FindingLog:

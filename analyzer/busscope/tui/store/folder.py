@@ -14,8 +14,8 @@ from busscope.engine.catalog import Catalog, Pool
 from busscope.engine.nodes import NodeRow
 from busscope.engine.results import EventRow
 from busscope.engine.states import StateRow
+from busscope.findings.wording import notes
 from busscope.output.arrays import sizes_and_bytes, whole
-from busscope.output.digest import notes
 from busscope.output.schemas import SCHEMAS
 from busscope.output.stored import StoredFolder
 from busscope.tui.store.arrays import plain, recoded, records

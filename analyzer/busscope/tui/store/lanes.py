@@ -3,21 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from busscope.batch import Array
+from busscope.findings.lanes import Lane
 from busscope.tui.store.arrays import group
 
 MAX_LANES = 1024
 """Further devices share their bus's lane."""
-
-
-class Lane(NamedTuple):
-    channel: str | None
-    protocol: str | None
-    node: int | None
 
 
 class Lanes:
@@ -28,7 +22,7 @@ class Lanes:
         self._codes: dict[Lane, int] = {}
 
     def code(self, channel: str | None, protocol: str | None, node: int | None) -> int:
-        lane = Lane(channel, None if protocol == "can" and node is None else protocol, node)
+        lane = Lane.of(channel, protocol, node)
         if lane not in self._codes and len(self.all) >= MAX_LANES:
             lane = Lane(channel, None, None)
         if lane not in self._codes:
@@ -38,7 +32,7 @@ class Lanes:
 
     def find(self, channel: str | None, protocol: str | None, node: int | None) -> int | None:
         """As `code`, for the screen's thread: it adds no lane."""
-        return self._codes.get(Lane(channel, protocol, node), self._codes.get(Lane(channel, None, None)))
+        return self._codes.get(Lane.of(channel, protocol, node), self._codes.get(Lane(channel, None, None)))
 
     def column(
         self, channel: Array, protocol: Array, node: Array, channels: Sequence[str], protocols: Sequence[str]

@@ -15,7 +15,7 @@ from busscope.batch import COLUMNS, Array
 from busscope.engine.clock import BACK_JUMP
 from busscope.engine.core import Engine
 from busscope.engine.part import Part
-from busscope.output.digest import notes
+from busscope.findings.wording import notes
 from busscope.output.tables import rows_table
 from busscope.tui.store.frames import LOOSE, Names, Piece
 from busscope.tui.store.store import Store

@@ -100,12 +100,7 @@ class Selection:
                 for pick in self.frames.picks:
                     heard[pick.histogram[0]] = True
                 shown = heard & shown if "name" in narrow.columns("nodes") else heard
-
-        def rank(code: int) -> tuple[Any, ...]:
-            channel, protocol, node = snapshot.lanes[code]
-            return -max(self.worst[code], 0), channel or "", protocol or "", -1 if node is None else node
-
-        return sorted(np.flatnonzero(shown).tolist(), key=rank)
+        return sorted(np.flatnonzero(shown).tolist(), key=lambda code: snapshot.lanes[code].rank(self.worst[code]))
 
     @cached_property
     def worst(self) -> list[int]:

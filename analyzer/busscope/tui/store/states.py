@@ -9,6 +9,7 @@ import numpy as np
 
 from busscope.batch import Array
 from busscope.engine.states import StateRow
+from busscope.findings.lanes import importance
 from busscope.tui.store.axis import Axis
 from busscope.tui.store.findings import OPEN
 from busscope.tui.store.lanes import Lanes
@@ -31,6 +32,10 @@ class Track(NamedTuple):
     closed: Array
     states: Sequence[tuple[str, bool]]
     current: Span | None
+
+    def rank(self) -> tuple[object, ...]:
+        states = [state for state, _ in self.states[:32]]
+        return importance(self.variable, [*states, self.current.state] if self.current else states)
 
     def at(self, places: Array) -> list[Span | None]:
         """The span that holds at each place."""
@@ -88,7 +93,7 @@ class StateLog:
                 self._count = sum(track.count for track in self._tracks.values())
 
     def current(self, open_rows: Iterable[StateRow]) -> dict[int, list[Track]]:
-        """Each lane's tracks, in the order of their first spans."""
+        """Each lane's tracks, the most telling first."""
         unfinished: dict[tuple[int, str], list[Span]] = {}
         for key, span in map(self._placed, open_rows):
             unfinished.setdefault(key, []).append(span)
@@ -99,7 +104,7 @@ class StateLog:
                 states = list(dict.fromkeys([*states, *(span[2:] for span in earlier)]))
                 closed = np.hstack((closed, np.array([(*span[:2], states.index(span[2:])) for span in earlier]).T))
             tracks.setdefault(key[0], []).append(Track(key[1], closed, states, spans[-1] if spans else None))
-        return tracks
+        return {lane: sorted(own, key=Track.rank) for lane, own in tracks.items()}
 
     def _placed(self, row: StateRow, ended_after: int = 0) -> tuple[tuple[int, str], Span]:
         key = self._lanes.code(row.channel, row.protocol, row.node), row.variable

@@ -10,10 +10,11 @@ import pyarrow as pa
 from busscope.engine.nodes import NodeRow
 from busscope.engine.results import EventRow
 from busscope.engine.states import StateRow
+from busscope.findings.lanes import Lane
 from busscope.tui.store.axis import Axis
 from busscope.tui.store.findings import FindingLog, Findings
 from busscope.tui.store.frames import FrameBlock, Piece
-from busscope.tui.store.lanes import Lane, Lanes
+from busscope.tui.store.lanes import Lanes
 from busscope.tui.store.signals import Series, series_in
 from busscope.tui.store.spill import Spill
 from busscope.tui.store.states import StateLog, Track
@@ -45,14 +46,7 @@ class Snapshot:
     """Each lane's signals, with their units."""
 
     def name(self, lane: int) -> str:
-        if lane in self.nodes:
-            return self.nodes[lane].name
-        channel, protocol, node = self.lanes[lane]
-        if node is not None:
-            return f"Node {node}"
-        if protocol:
-            return f"{protocol} network"
-        return "Recording" if channel is None else f"Bus {channel}"
+        return self.nodes[lane].name if lane in self.nodes else self.lanes[lane].name()
 
 
 class Store:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from busscope.findings.lanes import MAIN_VARIABLES
 from busscope.tui.store.signals import Value
 from busscope.tui.store.states import Span
 from busscope.tui.text import BRIGHT, DIM, Line, mark, readings, state_colour, styled, wrapped
-from busscope.tui.timeline import HEADLINES, by_importance
 from busscope.tui.views import describe
 from busscope.tui.views.base import Column, Sheet, View
 from busscope.words import SECOND, counted
@@ -32,7 +32,7 @@ class DevicesView(View):
         self.model.lane = self.model.selection.lanes[index]
 
     def _states(self, lane: int) -> list[tuple[str, Span]]:
-        tracks, at = by_importance(self.model.snapshot.tracks.get(lane, ())), np.array([self.model.cursor.at])
+        tracks, at = self.model.snapshot.tracks.get(lane, ()), np.array([self.model.cursor.at])
         return [(track.variable, span) for track in tracks if (span := track.at(at)[0])]
 
     def _values(self, lane: int, **limits: int) -> list[Value]:
@@ -99,7 +99,7 @@ class DevicesView(View):
 def _headline(variable: str, span: Span) -> Line:
     """A state such as "off" says nothing without its variable."""
     state = styled(_spelled(span), state_colour(variable, span.state))
-    return [state] if variable in HEADLINES else [state, styled(f" {variable}", DIM)]
+    return [state] if variable in MAIN_VARIABLES else [state, styled(f" {variable}", DIM)]
 
 
 def _spelled(span: Span) -> str:

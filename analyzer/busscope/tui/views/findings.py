@@ -1,4 +1,4 @@
-"""Findings in time order, with their cause chains."""
+"""Incidents as the report folds them, or every finding in time order."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 from busscope.dissect.records import SEVERITIES
 from busscope.engine.results import EventRow
+from busscope.findings.wording import Entry, outline
+from busscope.tui.store.findings import Findings
 from busscope.tui.store.frames import FrameRow
 from busscope.tui.text import BRIGHT, DIM, SEVERITY_COLOURS, TEXT, Line, mark, styled, wrapped
 from busscope.tui.views import describe
@@ -13,26 +15,60 @@ from busscope.tui.views.base import Column, Sheet, View
 from busscope.words import duration, times
 
 _EFFECTS_SHOWN = 8
+_ROLES = {"": "", "effect": "↳ "}
 
 
 class FindingsView(View):
     title, table, nothing = "Findings", "events", "No findings."
     wraps = True
-    hints = (("enter", "its frames"), ("c", "cause"), ("n p", "next, previous"))
+    hints = (("enter", "its frames"), ("c", "cause"), ("n p", "next, previous"), ("f", "fold or unfold"))
 
-    def count(self) -> int:
-        return len(self.model.selection.findings)
+    folded = True
+    _chosen = 0
+    _made_for: Findings | None = None
+    _entries: list[Entry]
+    _row_of: dict[int, int]
+    """For each finding, its own row or that of the incident that it is folded into."""
 
-    def index(self) -> int:
+    def _outline(self) -> list[Entry]:
+        if (findings := self.model.selection.findings) is not self._made_for:
+            self._made_for, self._entries, self._row_of = findings, [], {}
+            for incident in findings.incidents:
+                self._row_of |= dict.fromkeys((row.event for row in incident.findings()), len(self._entries))
+                self._entries += outline(incident, self.model.snapshot.axis.spell)
+            self._row_of |= {entry.finding.event: n for n, entry in enumerate(self._entries)}
+        return self._entries
+
+    def _entry(self, index: int) -> tuple[int, Entry]:
+        """A row, and where its finding stands in time order."""
+        findings = self.model.selection.findings
+        if self.folded:
+            entry = self._outline()[index]
+            return findings.position(entry.finding.event) or 0, entry
+        row = findings[index]
+        return index, Entry("" if row.cause is None else "effect", row, f"×{row.count:,}" * (row.count > 1))
+
+    def _position(self) -> int:
         findings, cursor = self.model.selection.findings, self.model.cursor
         position = findings.position(cursor.event)
         return max(findings.until(cursor.at) - 1, 0) if position is None else position
 
+    def count(self) -> int:
+        return len(self._outline() if self.folded else self.model.selection.findings)
+
+    def index(self) -> int:
+        if not self.folded:
+            return self._position()
+        entries, event = self._outline(), self.chosen().event  # one cause may stand under several incidents
+        stays = self._chosen < len(entries) and entries[self._chosen].finding.event == event
+        return self._chosen if stays else self._row_of[event]
+
     def choose(self, index: int) -> None:
-        self.model.move_to_finding(self.model.selection.findings.index[index])
+        self._chosen = index
+        self.model.move_to_finding(self.model.selection.findings.index[self._entry(index)[0]])
 
     def chosen(self) -> EventRow:
-        return self.model.selection.findings[self.index()]
+        return self.model.selection.findings[self._position()]
 
     def columns(self) -> Sequence[Column]:
         return (
@@ -41,16 +77,15 @@ class FindingsView(View):
         )
 
     def cells(self, index: int, width: int) -> Sequence[Line]:
-        model = self.model
-        record, row = model.selection.findings.index[index], model.selection.findings[index]
-        severity = int(record["severity"])
-        summary = [styled("↳ " if row.cause is not None else "", DIM), styled(row.summary, TEXT if severity else DIM)]
+        model, (position, (role, row, remark)) = self.model, self._entry(index)
+        record, severity = model.selection.findings.index[position], SEVERITIES.index(row.severity)
+        text = f"{row.summary}  [{remark}]" if remark else row.summary
         return (
             [styled(model.time(int(record["at"])), DIM)],
             [mark(severity), styled(f" {row.kind}", SEVERITY_COLOURS[severity] if severity else DIM)],
             describe.channel(model, row.channel),
             describe.device(model, int(record["lane"])),
-            [styled(f"×{row.count:,} " if row.count > 1 else "", BRIGHT), *summary],
+            [styled(_ROLES.get(role, f"  {role}: "), DIM), styled(text, TEXT if severity else DIM)],
         )
 
     def frame(self) -> FrameRow | None:
@@ -59,7 +94,7 @@ class FindingsView(View):
     def describe(self, sheet: Sheet) -> None:
         model, row = self.model, self.chosen()
         everything, severity = model.snapshot.findings, SEVERITIES.index(row.severity)
-        record = model.selection.findings.index[self.index()]
+        record = model.selection.findings.index[self._position()]
         title = styled(f" {row.severity} · {row.kind}", SEVERITY_COLOURS[severity], bold=True)
         sheet.lines.append([mark(severity), title, styled(f"  {model.snapshot.name(int(record['lane']))}", DIM)])
         sheet.lines += wrapped(row.summary, sheet.width, BRIGHT)
