@@ -7,7 +7,7 @@ from functools import lru_cache
 from busscope.batch import Batch, Flag, Kind, Notice
 from busscope.output.logs.base import NumberedLog, rows, seconds
 from busscope.output.ours import RECORDING_MARK
-from busscope.sources import vector_errors
+from busscope.sources import bus_errors
 
 _STATES = {
     "error_active": "error active",
@@ -23,7 +23,7 @@ _CONTROLLER_STATES = {0x30: "error_passive", 0x0C: "error_warning", 0x40: "error
 def _error_words() -> dict[tuple[int, bytes], str]:
     """The errors, in SocketCAN's encoding, that the words after `ErrorFrame` can tell."""
     words = [*(f" ECC: {code:08b}" for code in range(256)), ""]
-    return {vector_errors.encode(each): each for each in words}
+    return {bus_errors.from_text(each): each for each in words}
 
 
 def _state(classes: int, data: bytes) -> str | None:
