@@ -1,4 +1,4 @@
-"""Outputs that fall to their safe values when a watchdog is late: never on the wire, so always inferred."""
+"""Outputs that fall to their safe values when a watchdog is late: inferred, unless the device's reports show it."""
 
 from __future__ import annotations
 
@@ -83,6 +83,7 @@ class Failsafe:
         states: Mapping[str, str],
         cause: Event | None = None,
         by_default: bool = False,
+        seen_at: int | None = None,
         **details: Any,
     ) -> Event:
         """The outputs fall now, because `dog` is late.
@@ -90,26 +91,42 @@ class Failsafe:
         `outcome` is what happened (`Node 10 outputs went to safe value 0xE0`) and `awaited` what did not come (`host
         heartbeat`). `states` gives each variable its inferred state. `cause` defaults to the watchdog's own finding.
         `by_default` says that the timeout is the manual's default, which `take_back` may yet refute.
+        `seen_at` is when the device reported the fall, where its timeout is not known.
         """
         self.leave(dog)
-        cause, timeout = cause or dog.event, dog.timeout or 0
-        unlogged = bool(cause and cause.cause and cause.cause.kind in LOSSES)
+        cause, inferred = cause or dog.event, seen_at is None
+        timeout = (dog.timeout or 0) if seen_at is None else seen_at - dog.since
+        unlogged = inferred and bool(cause and cause.cause and cause.cause.kind in LOSSES)
+        if cause and unlogged and cause.severity == "error":
+            cause.update(severity="warning")
         details |= {
             "outcome": outcome,
             "awaited": awaited,
             "timeout_ms": timeout / MS,
-            "inferred": True,
+            "inferred": inferred,
             "unlogged": unlogged,
         }
         context, frame = self._tracker._context, cause.frame if cause else None
-        place = context.where(None, None, node), frame, cause, None, None
+        place = context.where(None, None, node), frame, cause, seen_at, None
         event = draft(context, SAFE_STATE, "safe_state", "warning" if unlogged else "error", *place, details)
         context.report(event)
         self._falls[dog] = _Fall(event, dog.since, tuple(states), by_default)
         self._past[dog.key].append(self._falls[dog])
         for variable, state in states.items():
-            self._tracker.state(node, variable, state, inferred=True)
+            self._tracker.state(node, variable, state, inferred=inferred, time=seen_at, rests_on=event)
         return event
+
+    def confirm(self, dog: Watchdog) -> None:
+        """The device's own report bears out the present safe state, whatever the log or the timeout."""
+        if fall := self._falls.get(dog):
+            fall.by_default = False
+            fall.event.update(severity="error", inferred=False, unlogged=False)
+
+    def refute(self, dog: Watchdog) -> None:
+        """The device's own report shows its outputs still driven. What was attached to the safe state stands."""
+        if fall := self._falls.pop(dog, None):
+            fall.event.withdraw()
+            self._past[dog.key] = deque((past for past in self._past[dog.key] if past is not fall), _REMEMBERED)
 
     def remark(self, dog: Watchdog, text: str, **details: Any) -> None:
         """End the sentence with `; text`, in place of an earlier remark. Does nothing outside the safe state."""
@@ -123,7 +140,7 @@ class Failsafe:
         self._measure(fall)
         fall.event.close()
         for variable in fall.variables:
-            self._tracker.state(fall.event.node, variable, state, inferred=True)
+            self._tracker.state(fall.event.node, variable, state, inferred=True, rests_on=None if state else fall.event)
         return fall.event
 
     def attach(self, dog: Watchdog, event: Event) -> None:

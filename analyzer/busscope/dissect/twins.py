@@ -30,7 +30,8 @@ class _Node:
 class DoubleAnswers:
     """An `id_conflict` from the third request in a row that gets two answers, until three in a row get one.
 
-    Use it from handlers. `advice` says how to part the devices. Add `FINDINGS` to the dissector's.
+    Use it from handlers. `advice` says how to part the devices. Add `FINDINGS` to the dissector's. The second
+    answer must come `within` this time of the first; give None if devices never speak unasked.
     """
 
     FINDINGS = (
@@ -46,8 +47,8 @@ class DoubleAnswers:
         ),
     )
 
-    def __init__(self, tracker: Tracker, advice: str) -> None:
-        self._tracker, self._advice = tracker, advice
+    def __init__(self, tracker: Tracker, advice: str, *, within: int | None = _TOGETHER) -> None:
+        self._tracker, self._advice, self._within = tracker, advice, within
         self._nodes: defaultdict[int, _Node] = defaultdict(_Node)
 
     def get(self, node: int) -> Event | None:
@@ -67,7 +68,9 @@ class DoubleAnswers:
     def earlier(self, node: int, question: Hashable) -> Frame | None:
         """For a frame that no request waits for: the answer that it follows closely, if there is one."""
         answer = self._nodes[node].lone.get(question)
-        return answer if answer and self._tracker.timed and self._tracker.now - answer.time <= _TOGETHER else None
+        if answer is None or self._within is None:
+            return answer
+        return answer if self._tracker.timed and self._tracker.now - answer.time <= self._within else None
 
     def again(self, node: int, question: Hashable, evidence: str | None = None) -> Event | None:
         """That frame is a second answer, and no report of the device's own. Returns the finding if it begins now."""

@@ -20,13 +20,13 @@ class Ccon(Dissector):
     kinds = {
         "heartbeat_lost": "The host heartbeat is later than a module's timeout allows",
         "safe_state": "A module put its outputs to the safe value, for want of the heartbeat or after an id conflict",
-        "cycle_gap": "A module's automatic reports stopped",
+        "cycle_gap": "A module's automatic reports stopped, or the host's steady writes or polls",
         "rejected": "Outputs were written while locked, or a module answered a setting with another value",
-        "timeout": "A command got no answer, or a message lacks packages",
+        "timeout": "A command got no answer, a module never sends, or a message lacks packages",
         "restart": "A module booted",
         "id_conflict": "Two modules have the same node id",
-        "config_changed": "A setting was written",
-        "protocol_violation": "A function or I/O type that the module lacks, or a heartbeat that is always late",
+        "config_changed": "A setting was written, or is written so often that the EEPROM wears",
+        "protocol_violation": "A function or I/O type that the module lacks, node id 0, or a heartbeat always late",
         "malformed": "A wrong length or package number, a reserved function or I/O type, or a time below 10 ms",
     }
 
@@ -38,7 +38,7 @@ class Ccon(Dissector):
         return claims(evidence, self._config.on(evidence.channel.name))
 
     def track(self, context: Context) -> CconTracker:
-        return CconTracker(context, self._config)
+        return CconTracker(context, self._config, self.setup.note)
 
     def node_name(self, node: int) -> str:
         return "Host" if node == HOST else f"Node {node}"

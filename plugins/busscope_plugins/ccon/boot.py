@@ -14,12 +14,14 @@ from busscope_plugins.ccon.safe_state import safe_words
 _BOOT = 2 * SECOND
 _SECOND_CHECK = 1500 * MS
 _COMMANDED = 5 * SECOND
+_TOGETHER = 100 * MS
+"""No module starts again this soon. It is also how exactly the second check follows a second after the first."""
 
 
 @dataclass(slots=True, eq=False)
 class _Boot:
     restart: Event
-    checks: int = 1
+    checks: list[Frame]
     begun: bool = False
     """The first check went unanswered, so it was this id's own module that started."""
     answered_at: int | None = None
@@ -30,6 +32,7 @@ class Boots:
     def __init__(self, network: Network) -> None:
         self._tracker, self._modules, self._locks = network.tracker, network.modules, network.locks
         self._heartbeat, self._reports, self._recheck = network.heartbeat, network.reports, network.recheck
+        self._unheard = network.unheard
         self._timeout = network.answer_timeout
         self._checks = Exchanges(self._tracker, self._timeout, on_timeout=self._unanswered)
         self._boots: dict[int, _Boot] = {}
@@ -44,8 +47,9 @@ class Boots:
         exchange = self._checks.open(node, frame, "id_check", subject, node=node, target="id_check")
         exchange.data += frame.data
         boot = self._boots.get(node)
-        if boot and boot.checks == 1 and frame.time - boot.restart.time <= _SECOND_CHECK:
-            boot.checks = 2
+        self._unheard.heard(node)
+        if boot and (self._overlaps(module, boot, frame) or self._second_check(boot, frame)):
+            boot.checks.append(frame)
             return
         if boot and boot.timer:
             boot.timer.cancel()
@@ -53,7 +57,33 @@ class Boots:
             finding = findings.RESET
         else:
             finding = findings.RESTARTED if module.heard or boot else findings.STARTED
-        self._boots[node] = _Boot(finding.instant(self._tracker, node=node, frame=frame, fold=False, serial=frame.data))
+        self._boots[node] = _Boot(
+            finding.instant(self._tracker, node=node, frame=frame, fold=False, serial=frame.data), [frame]
+        )
+        module.has_booted = True
+
+    @staticmethod
+    def _second_check(boot: _Boot, frame: Frame) -> bool:
+        return len(boot.checks) == 1 and frame.time - boot.restart.time <= _SECOND_CHECK
+
+    def _overlaps(self, module: Module, boot: _Boot, frame: Frame) -> bool:
+        """Whether two modules are booting. A check may hold a random value, so different data alone shows nothing."""
+        first, latest = boot.checks[0], boot.checks[-1]
+        elapsed = frame.time - first.time
+        if not self._tracker.timed or boot.answered_at is not None or elapsed > _BOOT + _TOGETHER:
+            return False
+        if module.conflict and module.conflict.time >= first.time:
+            return len(boot.checks) < 4
+        at_once = elapsed <= _TOGETHER and frame.data != first.data
+        in_between = abs(elapsed - SECOND) <= _TOGETHER and latest.data not in (first.data, frame.data)
+        if (at_once or in_between) and not module.paired:
+            other = frame if at_once else latest
+            if module.conflict:
+                module.conflict.close()
+            module.conflict = findings.BOOTED_TOGETHER.begin(
+                self._tracker, node=module.node, frame=other, serial=first.data, other_serial=other.data, inferred=True
+            )
+        return at_once or in_between
 
     def _unanswered(self, exchange: Exchange) -> None:
         self._checks.close(exchange, summary=f"{exchange.subject}: no other module has this id")
@@ -89,6 +119,7 @@ class Boots:
         if boot and frame.time - boot.restart.time > _BOOT + self._timeout:
             boot = None
         asked = self._checks.get(node)
+        self._unheard.heard(node)
         if asked:
             self._checks.close(asked, frame, "error", summary=f"{asked.subject}: another module has this id")
         if module.paired:

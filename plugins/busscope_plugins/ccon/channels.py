@@ -27,7 +27,7 @@ class Channels:
         """Returns the `safe_state` that makes the write futile."""
         if write.wrong_length:
             self._wrong_length(module, frame, write.wrong_length)
-        module.written = write.outputs
+        module.written, module.write = write.outputs, None
         self._heartbeat.written(module)
         return self._locks.write(module, frame, write.text) or module.halted
 
@@ -56,8 +56,12 @@ class Channels:
                 return  # the manual does not say what a locked module answers, so this may be a mere echo
             if module.halted:
                 self._halted_outputs(module, module.halted, value)
+            elif value == module.written != module.outputs.value and not self._heartbeat.heard:
+                self._heartbeat.not_logged(module)
             elif not self._locks.outputs_seen(module, value):
                 return
+        elif not (echo or self._heartbeat.heard) and module.written not in (None, value):
+            self._heartbeat.never_sent(module, value)
         elif value != module.written and outputs.value not in (None, value) and not outputs.inferred:
             self._heartbeat.dropped(module, value)
         self._modules.show(module, outputs, value, channels)
@@ -73,7 +77,7 @@ class Channels:
 
     def refused(self, module: Module, frame: Frame, wanted: int | None, answer: Contents) -> bool:
         """Whether the answer to the write in `frame` shows other outputs than were wanted."""
-        got = answer.outputs
+        got, module.write = answer.outputs, frame
         if wanted is None or got is None or not (wanted ^ got) & (1 << answer.output_channels) - 1:
             return False
         if module.node not in self._locks.held and not module.halted:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
+from itertools import combinations
 
 from busscope.dissect import Claim, Evidence, IdField, Seen, Strength
 from busscope_plugins.ccon import messages
@@ -69,7 +70,7 @@ def _sign(seen: Seen, evidence: Evidence) -> tuple[int, str] | None:
         others = (evidence.get(PACKAGE.put(place, seen.id), True) for place in range(where.packages))
         return (2, "messages in numbered packages") if where.code == messages.IO and all(others) else None
     if where.code == messages.ID_CHECK:
-        twice = len(valid) > 1 and 0.8e9 < valid[1].time - valid[0].time < 1.2e9
+        twice = any(0.8e9 < two.time - one.time < 1.2e9 for one, two in combinations(valid[:3], 2))
         return (3, "a booting module's two id checks") if twice and len(valid) <= 4 else None
     if where.code == messages.IO:
         digital = where.io <= Io.DI and all(len(frame.data) <= 2 for frame in valid)

@@ -1,6 +1,6 @@
 """What the CCON plugin can observe."""
 
-from busscope.dissect import Finding
+from busscope.dissect import DoubleAnswers, Finding, Unheard, Wear
 
 STARTED = Finding("started", "restart", "info", "{device} started", serial=bytes)
 RESET = Finding("reset", "restart", "info", "{device} restarted as commanded", serial=bytes)
@@ -21,6 +21,41 @@ ID_CONFLICT = Finding(
     "error",
     "Two modules have node id {node}; set the rotary switches of one to a free id",
     serial=bytes,
+)
+BOOTED_TOGETHER = Finding(
+    "booted_together",
+    "id_conflict",
+    "error",
+    "Two modules with node id {node} started together (their id checks overlap); only a running module answers a "
+    "check, so both came up (inferred); set the rotary switches of one to a free id",
+    serial=bytes,
+    other_serial=bytes,
+    inferred=bool,
+)
+NODE_ZERO = Finding(
+    "node_zero",
+    "protocol_violation",
+    "warning",
+    "{what} node id 0, which is for firmware updates; check the rotary switches and the host's list of nodes",
+    unlisted="what",
+    what=str,
+)
+NO_HEARTBEAT = Finding(
+    "no_heartbeat",
+    "heartbeat_lost",
+    "error",
+    "The host sends commands but no heartbeat, and node {module} drops what is written to its outputs; "
+    "have the host send 0x001FFE00 more often than the module's timeout (100 ms by default)",
+    module=int,
+)
+HEARTBEAT_BEGAN_LATE = Finding(
+    "heartbeat_began_late",
+    "heartbeat_lost",
+    "warning",
+    "Host heartbeat missing for the first {lasted_ms:ms} in which modules were heard, which locks their outputs at "
+    "the safe value; unless the host was just starting, check why it stalled",
+    lasted_ms=float,
+    inferred=bool,
 )
 HALTED = Finding(
     "halted",
@@ -114,3 +149,6 @@ HEARTBEAT_SLOWED = Finding(
     period_ms=float,
 )
 MALFORMED = Finding("malformed", "malformed", "warning", "{device}: {flaw}", unlisted="flaw", flaw=str)
+NEVER_HEARD, HEARD_LATE = Unheard.FINDINGS
+STORED, WEARING = Wear.FINDINGS[:2]
+(DOUBLE_ANSWERS,) = DoubleAnswers.FINDINGS

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from busscope.dissect import MS, Event, Frame, Frames, Learning, Subject, Timer, Tracker, Watchdog, Watchdogs
+from busscope.dissect import MS, Event, Frame, Frames, Learning, Subject, Timer, Tracker, Watchdog, Watchdogs, duration
 from busscope_plugins.ccon import findings
 from busscope_plugins.ccon.messages import DEFAULT_TIMEOUT, HOST
 from busscope_plugins.ccon.module import Module, Modules
@@ -20,6 +21,8 @@ _TOO_SLOW = 95 * MS
 _HABIT = 5
 """So many late beats in a row are the host's pace."""
 _TRIAL_GAPS = 64
+_TAKEN = 20 * MS
+"""A report this long after a write shows whether the outputs took it."""
 
 
 class Heartbeat:
@@ -45,6 +48,7 @@ class Heartbeat:
         self._late_beats: list[int] = []
         self._counting_from: dict[int, int] = {}
         self._timers: dict[int, Timer] = {}
+        self._absent: Event | None = None
 
     def scan(self, beats: Frames) -> None:
         self._dogs.feed(beats)
@@ -60,11 +64,64 @@ class Heartbeat:
     def _first_beat(self, frame: Frame) -> None:
         beats = self._first_beats
         beats.append(frame.time)
+        if self._absent and self._absent.end is None:
+            self._absent.become(findings.HEARTBEAT_BEGAN_LATE, lasted_ms=(frame.time - self._tracker.started) / MS)
+            self._absent.close()
+            self._release_all()
         intervals = np.diff(beats).tolist()
         self._default_holds = min(intervals, default=_TOO_SLOW) < _TOO_SLOW
         if len(intervals) == 2 and max(intervals) <= _BRISK:
             self._on_trial = None
+        if len(intervals) == 2 and not (self._absent or self._awaited):
+            self._began_late(beats[0])
         self._retune()
+
+    def _began_late(self, first_beat: int) -> None:
+        """The log may have begun during a gap, which shows once the host's pace does."""
+        waiting = {
+            module: module.heard_at
+            for module in self._modules
+            if module.heard_at is not None and not module.paired and module.has_outputs is not False
+            if (timeout := self._timeout(module)) and first_beat - module.heard_at > timeout
+        }
+        if waiting:
+            since = min(waiting.values())
+            starting = all(module.has_booted for module in waiting)
+            findings.HEARTBEAT_BEGAN_LATE.begin(
+                self._tracker,
+                node=HOST,
+                time=since,
+                severity="info" if starting else None,
+                lasted_ms=(first_beat - since) / MS,
+                inferred=True,
+            ).close(time=first_beat)
+
+    def never_sent(self, module: Module, value: int) -> None:
+        """With no heartbeat in the log, the module reports other outputs than were written: it is locked."""
+        write, now = module.write, self._tracker.now
+        if write is None or now - write.time < _TAKEN or not self._exposed(module):
+            return
+        if self._absent is None or self._absent.end is not None:
+            self._absent = findings.NO_HEARTBEAT.begin(self._tracker, node=HOST, frame=write, module=module.node)
+        self._locks.witness(module, self._tracker.started, self._absent, value)
+        self._locks.write(module, write, module.spell(module.written or 0))
+
+    def not_logged(self, module: Module) -> None:
+        """A locked module takes a write, so it gets a heartbeat that the log lacks."""
+        self._locks.take_back(module)
+        if self._absent and not self._locks.held:
+            self._absent.withdraw()
+
+    def finish(self, note: Callable[[str], None]) -> None:
+        heard = [m for m in self._modules if m.heard and not m.paired and m.has_outputs is not False]
+        lasted = self._tracker.now - min((module.heard_at or 0 for module in heard), default=self._tracker.now)
+        if lasted > DEFAULT_TIMEOUT and not (self._first_beats or self._locks.held):
+            nodes = ", ".join(str(module.node) for module in heard)
+            note(
+                f"No CCON host heartbeat in {duration(lasted)} on {self._tracker.channel}: unless it was filtered out "
+                f"or they are paired, the outputs of node{'s' if len(heard) > 1 else ''} {nodes} are locked at their "
+                "safe value; check the host"
+            )
 
     def _end_trial(self) -> None:
         """Take back what rested on the default timeout, if the host's pace has ruled that out."""
@@ -170,10 +227,13 @@ class Heartbeat:
         self._timers.clear()
         if dog.event and not self._locks.held:
             dog.event.update(severity="warning")  # no outputs are known to have fallen
-        for node in list(self._locks.held):
-            self._locks.release(self._modules[node])
+        self._release_all()
         self._count_late_beat(dog)
         self._retune()
+
+    def _release_all(self) -> None:
+        for node in list(self._locks.held):
+            self._locks.release(self._modules[node])
 
     def _count_late_beat(self, dog: Watchdog) -> None:
         beats = self._late_beats

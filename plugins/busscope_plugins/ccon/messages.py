@@ -19,6 +19,7 @@ ACK = 1 << 24
 FUNCTION, NODE, IO_TYPE = IdField(bit=16, bits=8), IdField(bit=8, bits=8), IdField(bit=0, bits=4)
 LAST_PACKAGE, PACKAGE = IdField(bit=6, bits=2), IdField(bit=4, bits=2)
 HOST = 0xFE
+HIGHEST_NODE = 99
 HEARTBEAT_ID = 0x001FFE00
 SHORTEST_TIME = 10 * MS
 DEFAULT_TIMEOUT = 100 * MS

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from busscope.dissect import MS, Event, History, Tracker
+from busscope.dissect import MS, Event, Frame, History, Tracker
 from busscope_plugins.ccon.arrangement import Shape
 from busscope_plugins.ccon.config import Declared
 from busscope_plugins.ccon.messages import IO_NAMES, KINDS, MODELS, Io, bits
@@ -21,6 +21,7 @@ class Levels:
     value: int | None = None
     channels: int = 0
     inferred: bool = False
+    rests_on: Event | None = None
     changes: int = 0
 
 
@@ -37,8 +38,9 @@ class Module:
     paired: bool | None = None
     outlasts_default: bool = False
     """It kept driving its outputs past the default timeout."""
-    heard: bool = False
-    """It has sent something other than an id check."""
+    heard_at: int | None = None
+    """When it first sent something other than an id check."""
+    has_booted: bool = False
     boot: Event | None = None
     """Its `restart`, while it is booting."""
     conflict: Event | None = None
@@ -46,10 +48,16 @@ class Module:
     """The `safe_state` that an id conflict put it in."""
     written: int | None = None
     """The latest DO value sent to it."""
+    write: Frame | None = None
+    """That write, once it is answered."""
     outputs: Levels = field(default_factory=lambda: Levels(_DO))
     inputs: Levels = field(default_factory=lambda: Levels(_DI))
     wrong_lengths: set[int] = field(default_factory=set)
     """The I/O types whose latest data had the wrong length."""
+
+    @property
+    def heard(self) -> bool:
+        return self.heard_at is not None
 
     @property
     def has_outputs(self) -> bool | None:
@@ -136,13 +144,14 @@ class Modules:
         *,
         inferred: bool = False,
         time: int | None = None,
+        rests_on: Event | None = None,
     ) -> None:
         """Put the module's inputs or outputs into the `states` table; None ends their spans."""
         state, node = self._tracker.state, module.node
         if (
             value is not None
             and levels.value is not None
-            and (levels.inferred, levels.channels) == (inferred, channels)
+            and (levels.inferred, levels.channels, levels.rests_on) == (inferred, channels, rests_on)
         ):
             moved = value ^ levels.value
         else:
@@ -152,12 +161,16 @@ class Modules:
         moved &= (1 << channels) - 1
         while moved:
             n = (moved & -moved).bit_length() - 1
-            state(node, levels.variables[n], "01"[(value or 0) >> n & 1], inferred=inferred, time=time)
+            state(
+                node, levels.variables[n], "01"[(value or 0) >> n & 1], inferred=inferred, time=time, rests_on=rests_on
+            )
             moved &= moved - 1
         levels.changes += value != levels.value
-        levels.value, levels.channels, levels.inferred = value, channels, inferred
+        levels.value, levels.channels, levels.inferred, levels.rests_on = value, channels, inferred, rests_on
 
-    def infer_outputs(self, module: Module, value: int | None, time: int | None = None) -> None:
+    def infer_outputs(
+        self, module: Module, value: int | None, time: int | None = None, rests_on: Event | None = None
+    ) -> None:
         """The outputs take a stored value, which is 0 by default."""
         channels = module.shape.channels(Io.DO) or module.outputs.channels or 8 * (module.shape.size(Io.DO) or 0)
-        self.show(module, module.outputs, value or 0, channels, inferred=True, time=time)
+        self.show(module, module.outputs, value or 0, channels, inferred=True, time=time, rests_on=rests_on)

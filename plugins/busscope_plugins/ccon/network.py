@@ -4,12 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from busscope.dissect import Tracker
+from busscope.dissect import SECOND, DoubleAnswers, Tracker, Unheard
 from busscope_plugins.ccon.config import Config
 from busscope_plugins.ccon.heartbeat import Heartbeat
+from busscope_plugins.ccon.messages import HIGHEST_NODE
 from busscope_plugins.ccon.module import Modules
 from busscope_plugins.ccon.reports import Reports
 from busscope_plugins.ccon.safe_state import Locks
+
+
+def _what_to_check(node: int) -> str:
+    if node > HIGHEST_NODE:
+        return f"the host's list of nodes, since the rotary switches go up to {HIGHEST_NODE}"
+    return "its supply, its wiring, and its node id and baud rate switches"
 
 
 class Network:
@@ -23,6 +30,8 @@ class Network:
         self.locks = Locks(tracker, self.modules, recheck)
         self.reports = Reports(tracker, self._unreported)
         self.heartbeat = Heartbeat(tracker, self.modules, self.reports, self.locks)
+        self.unheard = Unheard(tracker, 3 * SECOND, _what_to_check)  # it takes two seconds to boot
+        self.twins = DoubleAnswers(tracker, "set the rotary switches of one to a free id")
 
     def _unreported(self, node: int) -> None:
         self.locks.remark(self.modules[node], "its reports stopped too, so it may have been off")

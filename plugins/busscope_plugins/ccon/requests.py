@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-from busscope.dissect import Status
+from busscope.dissect import Event, Frame, Status
 from busscope_plugins.ccon import findings, messages
 from busscope_plugins.ccon.arrangement import Shape, contents
 from busscope_plugins.ccon.boot import Boots
@@ -33,7 +33,8 @@ def _impossible(model: str | None, shape: Shape, can_id: int, query: bool) -> st
 class Commands:
     def __init__(self, network: Network, boots: Boots) -> None:
         self._tracker, self._modules, self._heartbeat = network.tracker, network.modules, network.heartbeat
-        self._boots = boots
+        self._boots, self._unheard, self._twins = boots, network.unheard, network.twins
+        self._zero: Event | None = None
         self._requests = Requests(network.tracker, network.answer_timeout)
         self._pairs, self._channels, self._settings = Pairs(network), Channels(network), Settings(network)
 
@@ -55,7 +56,11 @@ class Commands:
         else:
             subject = f"Setting of node {node}'s {where.words} to {describe(message)}"
         request = Request(message, subject, query, write.outputs if write else None)
-        if why := _impossible(module.model, module.shape, frame.id, query):
+        scan = query and bool(where.function and not where.function.settable)
+        self._unheard.addressed(node, frame, driven=bool(write), due=not scan)
+        if node == 0 and not scan:
+            request.cause = self.node_zero(frame, "The host addresses")
+        elif why := _impossible(module.model, module.shape, frame.id, query):
             request.cause = findings.IMPOSSIBLE.instant(
                 self._tracker, node=node, frame=frame, fold=where.key, subject=subject, reason=why
             )
@@ -64,15 +69,20 @@ class Commands:
             request.cause = self._channels.write(module, frame, write)
         elif where.function and not where.function.models:
             request.hint = f"; none of the manual's models supports function {where.code:02X}h"
-        elif not module.heard and where.function and not where.function.settable:
+        elif not module.heard and scan:
             request.severity = "info"  # a host looking for modules
         if module.boot and not request.cause:
             request.cause, request.hint, request.severity = module.boot, " while the module was booting", "info"
         self._requests.open(request)
 
+    def node_zero(self, frame: Frame, what: str) -> Event:
+        self._zero = self._zero or findings.NODE_ZERO.begin(self._tracker, node=0, frame=frame, what=what)
+        return self._zero
+
     def _heard(self, module: Module) -> None:
         if not module.heard:
-            module.heard = True
+            module.heard_at = self._tracker.now
+            self._unheard.heard(module.node)
             self._modules.running(module)
             self._heartbeat.appeared(module)
         self._boots.booted(module)
@@ -82,6 +92,9 @@ class Commands:
         if module.boot or not module.heard:
             self._heard(module)
         if (exchange := self._requests.find(message)) is None:
+            first = self._twins.earlier(module.node, message.where.key)
+            if first and first.data != message.data and len(message.data) <= 2 and not module.paired:
+                self._twins.again(module.node, message.where.key)  # a report would repeat the answer
             self._channels.read(module, message, echo=False)
             self._pairs.reported(module, message)
             if message.earlier:
@@ -89,6 +102,7 @@ class Commands:
                 self._requests.transfer(message, "report", "ok", summary)
             return
         request: Request = exchange.state
+        self._twins.answered(module.node, message.where.key, message.frame)
         held = self._channels.read(module, message, echo=not request.query)
         status: Status = "ok"
         summary = request.subject
@@ -104,7 +118,11 @@ class Commands:
         """An answer of any function but 07h and 10h."""
         self._heard(module)
         where, value, written = message.where, describe(message), False
-        if (exchange := self._requests.find(message)) is None:
+        if exchange := self._requests.find(message):
+            self._twins.answered(module.node, where.key, message.frame)
+        elif not module.paired:
+            self._twins.again(module.node, where.key)
+        if exchange is None:
             self._requests.stray(message, f"Node {where.node}'s {where.words}: {value or 'done'}")
         elif (request := exchange.state).query:
             self._requests.close(exchange, message, "ok", f"{request.subject}: {value}")

@@ -22,6 +22,8 @@ class Lock:
     assumed: bool
     """The timeout is the default, not one that was seen."""
     confirmed: bool = False
+    witnessed: bool = False
+    """It began with the module's own report."""
     ignored: Event | None = None
 
 
@@ -61,13 +63,15 @@ class Locks:
         lock = self._enter(module, since, timeout, cause, module.safe_value, assumed=module.timeout is None)
         lock.event.update(timeout_assumed=lock.assumed)
         self.remark(module, "the safe value is not in the log (0 by default)" if module.safe_value is None else "")
-        self._modules.infer_outputs(module, module.safe_value)
+        self._modules.infer_outputs(module, module.safe_value, rests_on=lock.event)
         self._recheck(module.node)
 
     def witness(self, module: Module, since: int, cause: Event | None, value: int) -> None:
         """A module whose timeout is unknown has reported that its outputs fell."""
-        self._enter(module, since, self._tracker.now - since, cause, value).confirmed = True
-        self.remark(module, "the timeout is not in the log and may be shorter", inferred=False)
+        lock = self._enter(module, since, self._tracker.now - since, cause, value)
+        lock.confirmed = lock.witnessed = True
+        self._failsafe.confirm(lock.dog)
+        self.remark(module, "the timeout is not in the log and may be shorter")
 
     def remark(self, module: Module, text: str, **details: object) -> None:
         if lock := self.held.get(module.node):
@@ -122,6 +126,8 @@ class Locks:
             self.take_back(module, now - lock.dog.since)
         else:
             lock.confirmed = True
-            if value != safe and lock.event.details["inferred"]:
+            if value != lock.before and lock.before is not None:
+                self._failsafe.confirm(lock.dog)
+            if value != safe and not lock.witnessed:
                 self.remark(module, f"the module reported outputs {module.spell(value)}", reported=value)
         return True

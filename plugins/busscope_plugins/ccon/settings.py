@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from busscope.dissect import MS, Tracker, duration
+from busscope.dissect import MS, Tracker, Wear, duration
 from busscope_plugins.ccon import findings, messages
 from busscope_plugins.ccon.arrangement import arrange
 from busscope_plugins.ccon.messages import DEFAULT_TIMEOUT, IO_WORDS, KINDS, MODELS, SHORTEST_TIME, Io
@@ -66,6 +66,7 @@ class Settings:
     def __init__(self, network: Network) -> None:
         self._tracker, self._modules, self._locks = network.tracker, network.modules, network.locks
         self._heartbeat, self._reports, self._recheck = network.heartbeat, network.reports, network.recheck
+        self._wear = Wear(self._tracker, reported_from=4)
         self._values: dict[int, dict[str, str]] = {}
 
     def answered(self, module: Module, answer: Message, *, written: bool) -> None:
@@ -78,6 +79,8 @@ class Settings:
         elif where.code != messages.RESET and not out_of_range(answer):
             self._report(module, answer, written)
             self._apply(module, answer, written)
+            if written and where.code in (*_TIMES, *_VALUES):
+                self._wear.written(module.node, where.words, answer.frame)
 
     def _report(self, module: Module, answer: Message, written: bool) -> None:
         where, value = answer.where, describe(answer)
@@ -111,7 +114,7 @@ class Settings:
             if where.code == messages.SAFE_VALUE:
                 module.safe_value = value
                 if module.node in self._locks.held:  # a new safe value acts at once
-                    self._modules.infer_outputs(module, value)
+                    self._modules.infer_outputs(module, value, rests_on=self._locks.held[module.node].event)
                     self._recheck(module.node)
             else:
                 module.power_on_value = value

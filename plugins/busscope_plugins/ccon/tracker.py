@@ -2,14 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from busscope.dissect import Array, Context, Frame, Frames, Tracker
+from busscope.dissect import Array, Context, Frame, Frames, Learning, Subject, Tracker, Watchdogs
 from busscope_plugins.ccon import findings, messages, settings
 from busscope_plugins.ccon.arrangement import Shape, io_layout
 from busscope_plugins.ccon.boot import Boots
 from busscope_plugins.ccon.config import Config
-from busscope_plugins.ccon.messages import ACK, HEARTBEAT_ID, IO, LAST_PACKAGE, PACKAGE, Io, address, fixed_layout, flaw
+from busscope_plugins.ccon.messages import (
+    ACK,
+    HEARTBEAT_ID,
+    HOST,
+    IO,
+    LAST_PACKAGE,
+    PACKAGE,
+    Io,
+    address,
+    fixed_layout,
+    flaw,
+)
 from busscope_plugins.ccon.network import Network
 from busscope_plugins.ccon.requests import Commands
 from busscope_plugins.ccon.selection import Selector
@@ -19,8 +32,9 @@ _UNKNOWN = Shape()
 
 
 class CconTracker(Tracker):
-    def __init__(self, context: Context, config: Config) -> None:
+    def __init__(self, context: Context, config: Config, note: Callable[[str], None]) -> None:
         super().__init__(context)
+        self._note = note
         timeout = config.answer_timeout
         self._selector = Selector(self, timeout, self._io_message)
         self._packages = Packages(self, timeout, self._joined)
@@ -28,6 +42,7 @@ class CconTracker(Tracker):
         self._modules, self._reports, self._heartbeat = network.modules, network.reports, network.heartbeat
         self._boots = Boots(network)
         self._commands = Commands(network, self._boots)
+        self._host_cycles = Watchdogs(self, "cycle_gap", self._host_command, learning=Learning())
         self._io_data: Frames | None = None
         self._handled = -1
 
@@ -40,6 +55,8 @@ class CconTracker(Tracker):
         single = LAST_PACKAGE.of(ids) == 0
         self._io_data = frames[io & single & ~remote]
         self._heartbeat.scan(frames[beat])
+        commands = frames[io & (ids < ACK) & (PACKAGE.of(ids) == 0)]
+        self._host_cycles.feed(commands, 2 * commands.key.astype(int) + commands.remote)
         if remote.any():
             queries = frames[remote & (ids < ACK)]
             for _, group in queries.groups(queries.key):
@@ -76,6 +93,16 @@ class CconTracker(Tracker):
             for shape, run in self._modules.shapes.split(where.node, group):
                 self.decode(run, io_layout(where.message, shape or _UNKNOWN, where.io, length, not where.ack))
 
+    def _host_command(self, watched: int) -> Subject | None:
+        key, query = divmod(watched, 2)
+        where = address(self.seen(key).id)
+        if self._modules[where.node].paired or (query and not self._heartbeat.heard):
+            return None  # a partner writes only changes, and a tool that polls may be done
+        return Subject(f"The host's {'poll' if query else 'write'} of node {where.node}'s {where.words}", HOST)
+
+    def finish(self) -> None:
+        self._heartbeat.finish(self._note)
+
     def interrupt(self) -> None:
         self._boots.interrupt()
 
@@ -103,6 +130,8 @@ class CconTracker(Tracker):
 
     def _io_message(self, frame: Frame) -> None:
         module = self._modules[messages.NODE.of(frame.id)]
+        if module.node == 0:
+            self._commands.node_zero(frame, "A module has")
         if frame.number != self._handled:  # both the selector and a recheck may have picked it
             self._handled = frame.number
             self._commands.io_data(module, Message(address(frame.id), frame.data, frame))
@@ -125,6 +154,8 @@ class CconTracker(Tracker):
     def _message(self, message: Message) -> None:
         where = message.where
         module = self._modules[where.node]
+        if where.node == 0 and (where.ack or where.code == messages.ID_CHECK):
+            self._commands.node_zero(message.frame, "A module has")
         if where.code == messages.ID_CHECK:
             (self._boots.conflict if where.ack else self._boots.check)(module, message.frame)
             return

@@ -20,7 +20,9 @@ class Ioc002(Dissector):
         "power_failure": "Status bit 1: the supply is out of range",
         "protocol_violation": "An overload was cleared repeatedly without removing its cause",
         "restart": "The startup message",
-        "timeout": "A poll got no answer",
+        "timeout": "A poll got no answer, or a module that is polled never sends",
+        "cycle_gap": "Set-points or polls that came at a steady rate stopped",
+        "id_conflict": "Two modules have the same number",
         "malformed": "A wrong length, an output other than 1 to 8, or a remote frame where none is supported",
     }
 
@@ -42,7 +44,7 @@ class Ioc002(Dissector):
                 )
 
     def track(self, context: Context) -> Ioc002Tracker:
-        return Ioc002Tracker(context, self._answer_timeout)
+        return Ioc002Tracker(context, self._answer_timeout, self.setup.note)
 
     def node_name(self, node: int) -> str:
         return f"Module {node}"

@@ -1,42 +1,71 @@
-"""Follows each IOC-002's outputs, inputs, overloads and restarts."""
+"""Follows each IOC-002's outputs, inputs, polls and restarts."""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
-from busscope.dissect import MS, SECOND, Backlog, Context, Event, Exchange, Frame, Frames, Tracker
+from busscope.dissect import (
+    MS,
+    SECOND,
+    Backlog,
+    Context,
+    DoubleAnswers,
+    Exchange,
+    Frame,
+    Frames,
+    Learning,
+    Subject,
+    Tracker,
+    Unheard,
+    Watchdog,
+    Watchdogs,
+)
 from busscope_plugins.ioc002 import findings, messages
-from busscope_plugins.ioc002.messages import FLOATING, INPUT_NAMES, LAYOUTS, LENGTHS, OUTPUT_NAMES, POLLED
+from busscope_plugins.ioc002.diagnostics import Health
+from busscope_plugins.ioc002.messages import (
+    FLOATING,
+    INPUT_NAMES,
+    LAYOUTS,
+    LENGTHS,
+    MESSAGE,
+    MODULE,
+    OUTPUT_NAMES,
+    POLLED,
+    Status,
+)
 
-RETRIP = 30 * SECOND
-"""A trip this soon after a clear is taken to have the same cause (the manual gives no time; heat builds slowly)."""
 _BURST = MS // 2
+_TOGETHER = 20 * MS
+"""Two startup messages this close together are taken to come from two modules."""
+_OTHER_BOARD = 3
+"""Temperatures this far apart, in °C, within one poll are those of two modules."""
 
 
 @dataclass(slots=True)
 class Module:
+    health: Health
+    started: int | None = None
     inputs: bytes | None = None
-    overload: Event | None = None
-    power_failure: Event | None = None
-    cleared_at: int | None = None
-    """When an overload was cleared, until the outcome is known."""
-    clears: int = 0
-    """How many clears have been sent since then."""
-    first_trip: Event | None = None
-    """The overload that began the current run of clears and trips."""
-    retrips: int = 0
-    warning: Event | None = None
+    input_pair: set[bytes] = field(default_factory=set)
+    """The two messages that followed the poll before."""
+    high: set[int] = field(default_factory=set)
+    """The outputs that were last set high."""
+    cleared: int | None = None
 
 
 class Ioc002Tracker(Tracker):
-    def __init__(self, context: Context, answer_timeout: int) -> None:
+    def __init__(self, context: Context, answer_timeout: int, note: Callable[[str], None]) -> None:
         super().__init__(context)
-        self._answer_timeout = answer_timeout
+        self._answer_timeout, self._note = answer_timeout, note
         self._polls = Backlog(self, answer_timeout, burst=_BURST, on_timeout=self._unanswered)
-        self._modules: defaultdict[int, Module] = defaultdict(Module)
-        self._heard: set[int] = set()
+        self._unheard = Unheard(self, SECOND, lambda _: "its supply, its wiring and its module number")
+        self._twins = DoubleAnswers(self, "give one of them another module number")
+        self._cycles = Watchdogs(self, "cycle_gap", self._subject, learning=Learning(), on_late=self._late)
+        self._modules = [Module(Health(self, node, answer_timeout)) for node in messages.MODULES]
+        self._polled: set[int] = set()
+        self._driven: set[int] = set()
+        self._has_status: set[int] = set()
         self._handlers = {
             messages.INPUTS: self._inputs,
             messages.SET_POINT: self._set_point,
@@ -47,11 +76,16 @@ class Ioc002Tracker(Tracker):
 
     def scan(self, frames: Frames) -> None:
         self.each(frames, self._frame)
+        self._cycles.feed(frames, 2 * frames.key.astype(int) + frames.remote)
+        statuses = frames[(MESSAGE.of(frames.id) == messages.STATUS) & ~frames.remote]
+        self.decode(statuses[messages.is_hot(statuses.raw(messages.HOT_TEMPERATURE))], messages.HOT_STATUS)
 
     def _frame(self, frame: Frame) -> None:
-        message, node = messages.MESSAGE.of(frame.id), messages.MODULE.of(frame.id)
+        message, node = MESSAGE.of(frame.id), MODULE.of(frame.id)
         name, lengths = LAYOUTS[message].name, LENGTHS[message]
         if frame.remote and message in POLLED:
+            self._polled.add(frame.id)
+            self._unheard.addressed(node, frame, due=bool(self._driven or self._has_status))  # else timeouts say all
             self._polls.ask(frame.id, frame, "poll", f"Poll of module {node}'s {name}", node=node, target=name)
         elif frame.remote:
             self._malformed(frame, node, f"remote frame for {name}, which cannot be polled")
@@ -61,107 +95,112 @@ class Ioc002Tracker(Tracker):
                 self._malformed(frame, node, f"{name} message of length {len(frame.data)} instead of {expected}")
             if poll := self._polls.choose(self._polls.waiting(frame.id)):  # with no poll it is a normal report
                 self._polls.close(poll, frame, "ok" if len(frame.data) in lengths else "error", data=frame.data)
+                self._twins.answered(node, message, frame)
+            elif first := self._twins.earlier(node, message):
+                self._second_answer(first, frame, node, self._modules[node])
             if len(frame.data) >= lengths[0]:
                 self._handlers[message](frame, node, self._modules[node])
-            if message not in messages.TO_MODULE:
-                self._heard.add(node)
+            if message in messages.TO_MODULE:
+                self._unheard.addressed(node, frame, driven=True, due=False)  # it speaks only of changes
+            else:
+                self._unheard.heard(node)
 
     def _unanswered(self, poll: Exchange) -> None:
-        self._polls.time_out(poll, cause=self._modules[poll.node or 0].power_failure)
+        self._polls.time_out(poll, cause=self._modules[poll.node or 0].health.power_failure)
 
     def _malformed(self, frame: Frame, node: int, what: str) -> None:
         findings.MALFORMED.instant(self, node=node, frame=frame, flaw=what)
 
+    def _second_answer(self, first: Frame, frame: Frame, node: int, module: Module) -> None:
+        """One module may follow its answer with news, but not with the same news after every poll."""
+        message, evidence = MESSAGE.of(frame.id), None
+        if message == messages.INPUTS:
+            pair, module.input_pair = module.input_pair, {first.data, frame.data}
+            if pair != module.input_pair and first.data != frame.data:
+                return
+        elif len(first.data) == len(frame.data) == LENGTHS[message][0]:
+            one, two = Status.of(first.data).temperature, Status.of(frame.data).temperature
+            if abs(one - two) >= _OTHER_BOARD:
+                evidence = f"at {one:.0f} and {two:.0f} °C"
+            elif module.cleared is not None and frame.time - module.cleared <= self._answer_timeout:
+                return  # it reports that it recovered, or tripped again
+        if conflict := self._twins.again(node, message, evidence):
+            module.health.take_back(conflict.time)
+
     def _inputs(self, frame: Frame, node: int, module: Module) -> None:
-        if frame.data != module.inputs and not module.power_failure:
+        if frame.data != module.inputs and not module.health.power_failure:
             module.inputs, high = frame.data, messages.INPUT_BITS.names(frame.data)
             for name in INPUT_NAMES:
                 self.state(node, name, "high" if name in high else "low")
 
     def _set_point(self, frame: Frame, node: int, module: Module) -> None:
-        for place, fields in enumerate(messages.SET_POINTS[: len(frame.data)]):
-            output, level = (field.raw(frame.data) or 0 for field in fields)
+        self._driven.add(node)
+        for place, (output, level) in enumerate(messages.set_points(frame.data)):
             if output not in OUTPUT_NAMES:
                 self._malformed(frame, node, f"set-point for output {output}; the outputs are 1 to 8")
                 continue
             name, state = OUTPUT_NAMES[output], messages.LEVELS.get(level, FLOATING)
             self.signal(frame, "set_point", name, level, node=node, label=state, span=(place, 1))
-            if not module.power_failure:
+            (module.high.add if state == "high" else module.high.discard)(output)
+            if not module.health.power_failure:
                 self.state(node, name, state)
 
     def _status(self, frame: Frame, node: int, module: Module) -> None:
-        status = {name: value or 0.0 for name, value in LAYOUTS[messages.STATUS].values(frame.data).items()}
-        if status["power_failure"] and not module.power_failure:
-            self._power_failed(frame, node, module, status["supply_voltage"])
-        elif module.power_failure and not status["power_failure"]:
-            self._power_back(node, module)
-        if status["overload"] and not module.overload:
-            self._trip(frame, node, module, status)
-        elif module.overload and not status["overload"]:
-            module.overload.close()
-            module.overload = None
-        elif module.overload and module.cleared_at is not None and not module.power_failure:
-            self._retrip(frame, node, module)  # still tripped after a clear
-        health = "power_failure" if module.power_failure else "overload" if module.overload else "ok"
-        self.state(node, "status", health)
-
-    def _power_failed(self, frame: Frame, node: int, module: Module, millivolts: float) -> None:
-        module.power_failure = findings.POWER_FAILURE.begin(
-            self, node=node, frame=frame, supply_mv=millivolts, volts=millivolts / 1000
-        )
-        module.inputs = module.cleared_at = None
-        for output, input_ in zip(OUTPUT_NAMES.values(), INPUT_NAMES, strict=True):
-            self.state(node, output, FLOATING, inferred=True)
-            self.state(node, input_, "unknown", inferred=True)
-
-    def _power_back(self, node: int, module: Module) -> None:
-        if module.power_failure:
-            module.power_failure.close()
-            module.power_failure = None
-        for name in OUTPUT_NAMES.values():  # the manual does not say whether set-points survive
-            self.state(node, name, "unknown", inferred=True)
-
-    def _trip(self, frame: Frame, node: int, module: Module, status: dict[str, float]) -> None:
-        sink, source = status["sink_current"], status["source_current"]
-        values: dict[str, Any] = {"sink_ma": sink, "source_ma": source, "temperature_c": status["temperature"]}
-        if cause := module.power_failure:
-            module.overload = findings.OVERLOAD_BY_SUPPLY.begin(self, node=node, frame=frame, cause=cause, **values)
-        else:
-            values |= {"side": "sink" if sink > source else "source", "amperes": max(sink, source) / 1000}
-            module.overload = findings.OVERLOAD.begin(self, node=node, frame=frame, **values)
-        again = module.cleared_at is not None and self.now - module.cleared_at <= RETRIP
-        if again and module.first_trip and not module.power_failure:
-            self._retrip(frame, node, module)
-        else:
-            module.first_trip, module.retrips, module.warning, module.cleared_at = module.overload, 0, None, None
-
-    def _retrip(self, frame: Frame, node: int, module: Module, clears: int = 1, outcome: str = "tripped again") -> None:
-        module.cleared_at = None
-        module.retrips += clears
-        if module.overload:
-            module.overload.update(cause=module.first_trip, clears=module.retrips, outcome=outcome)
-        if module.warning:
-            module.warning.update(clears=module.retrips)
-        elif module.retrips >= 2:
-            module.warning = findings.REPEATED_CLEARS.instant(
-                self, node=node, frame=frame, cause=module.first_trip, fold=False, clears=module.retrips
-            )
+        self._has_status.add(node)
+        module.health.status(frame, Status.of(frame.data), shared=bool(self._twins.get(node)))
+        if module.health.power_failure:
+            module.inputs = None
+            module.high.clear()
 
     def _clear(self, frame: Frame, node: int, module: Module) -> None:
-        if not module.overload or module.power_failure:
-            return
-        if module.cleared_at is not None and self.now - module.cleared_at >= self._answer_timeout:
-            self._retrip(frame, node, module, module.clears, "stayed tripped")  # it would have reported a recovery
-        if module.cleared_at is None:
-            module.cleared_at, module.clears = self.now, 0
-        module.clears += 1
+        module.cleared = frame.time
+        module.health.clear(frame)
 
     def _startup(self, frame: Frame, node: int, module: Module) -> None:
-        finding = findings.RESTARTED if node in self._heard else findings.STARTED
-        finding.instant(self, node=node, frame=frame, cause=module.power_failure, fold=False)
-        for condition in (module.overload, module.power_failure):
-            if condition:
-                condition.close()
+        if self.timed and module.started is not None and frame.time - module.started <= _TOGETHER:
+            apart = (frame.time - module.started) / MS
+            findings.STARTED_TWICE.instant(self, node=node, frame=frame, fold=node, apart_ms=apart, inferred=True)
+            return
+        finding = findings.STARTED if node in self._unheard else findings.RESTARTED
+        finding.instant(self, node=node, frame=frame, cause=module.health.power_failure, fold=False)
+        module.health.end()
         for variable in ("status", *INPUT_NAMES, *OUTPUT_NAMES.values()):
             self.state(node, variable, None)
-        self._modules[node] = Module()
+        self._modules[node] = Module(Health(self, node, self._answer_timeout), started=frame.time)
+
+    def _subject(self, watched: int) -> Subject | None:
+        """No message has a rate of its own, so what is watched is the controller's habits."""
+        key, remote = divmod(watched, 2)
+        can_id = self.seen(key).id
+        message, node = MESSAGE.of(can_id), MODULE.of(can_id)
+        name = LAYOUTS[message].name
+        if remote:
+            return Subject(f"The controller's poll of module {node}'s {name}", node, from_node=False)
+        if message in messages.TO_MODULE:
+            return Subject(
+                f"{'Set-point' if message == messages.SET_POINT else 'Clear'} message to module {node}",
+                node,
+                from_node=False,
+                key=key,
+            )
+        if can_id in self._polled or message != messages.STATUS:
+            return None  # a missing answer is a timeout, and inputs may come to rest
+        return Subject(f"Status message of module {node}", node, key=key)
+
+    def _late(self, dog: Watchdog) -> None:
+        can_id = self.seen(dog.key // 2).id
+        gap, module = dog.event, self._modules[MODULE.of(can_id)]
+        if gap is None or gap.cause:
+            return
+        if not dog.key % 2 and (trouble := module.health.trouble_since(dog.since)):
+            gap.update(cause=trouble, severity="info")  # the controller has reacted to it
+        elif module.high and MESSAGE.of(can_id) == messages.SET_POINT:
+            gap.become(findings.SET_POINTS_STOPPED, high=sorted(module.high))
+
+    def finish(self) -> None:
+        for node in sorted(self._driven - self._has_status):
+            if not self._unheard.get(node):
+                self._note(
+                    f"IOC-002 module {node} sent no status, so an overload or power failure from before the log "
+                    "cannot be told; poll its status to see"
+                )

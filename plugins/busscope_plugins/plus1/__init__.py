@@ -19,14 +19,15 @@ class Plus1(Dissector):
     options = OPTIONS
     kinds = {
         "heartbeat_lost": "An output command is overdue",
-        "safe_state": "Outputs took their default values because their command timed out (inferred)",
+        "safe_state": "Outputs took their default values because their command timed out",
         "cycle_gap": "A module's cyclic message is overdue",
-        "fault": "A multifunction output's status is not zero",
-        "power_failure": "The supply voltage is outside the limits that the project file gives",
+        "fault": "A multifunction output's status is not zero, or a module went bus-off",
+        "power_failure": "The supply voltage is outside the project file's limits, or the sensor supply collapsed",
         "config_changed": "A setting or storage segment was written, the CRC changed, or a module changed its address",
         "rejected": "An ACK with an error",
-        "timeout": "A request got no answer",
-        "id_conflict": "A module was given an address that is in use",
+        "timeout": "A request got no answer, or a module that is commanded never sends",
+        "restart": "A module was away and may have lost its temporary set-up",
+        "id_conflict": "Two devices use one id, or a module was given an address that is in use",
         "protocol_violation": "A storage segment was written over 10,000 times, or a module does not keep a set rate",
         "malformed": "A short frame, an unknown CMD or SUBCMD, a value out of range, or a message on the wrong id",
     }
@@ -46,7 +47,7 @@ class Plus1(Dissector):
         return classify.hint(seen)
 
     def track(self, context: Context) -> Plus1Tracker:
-        return Plus1Tracker(context, self._config, self.setup.note)
+        return Plus1Tracker(context, self._config, self._classifier.canopen, self.setup.note)
 
     def node_name(self, node: int) -> str:
         return f"Module {node if node in N1S else hex_id(node, node > 0x7FF)}"

@@ -11,7 +11,17 @@ from itertools import pairwise
 import numpy as np
 
 from busscope.dissect import MS, Claim, Evidence, Frame, Frames, Seen, Strength
-from busscope_plugins.plus1.config import FIXED_DEFAULT, N0, N0S, PREDEFINED, Address, Config, n1_of_shield
+from busscope_plugins.plus1.config import (
+    CANOPEN_NODE,
+    CANOPEN_PDOS,
+    FIXED_DEFAULT,
+    N0,
+    N0S,
+    PREDEFINED,
+    Address,
+    Config,
+    n1_of_shield,
+)
 from busscope_plugins.plus1.messages import MESSAGES, SUBCOMMAND, SUPPLY, stream_of
 from busscope_plugins.plus1.subcommands import READ_ANSWERS, SUBCOMMANDS, Sub, out_of_range
 
@@ -110,10 +120,37 @@ def _is_answer(request: bytes, answer: bytes) -> bool:
     return (request[1], answer[1]) == (Sub.ASK_VERSION, Sub.VERSION)
 
 
-def _listeners(evidence: Evidence, address: Address) -> list[Seen]:
-    """The ids that the module may be listening to, its own Rx id first."""
+def _has_canopen_node(evidence: Evidence, can_id: int) -> bool:
+    """Whether the CANopen node whose PDO would have this id is on the bus."""
+    return evidence.get(_CANOPEN_HEARTBEAT + CANOPEN_NODE.of(can_id)) is not None
+
+
+def _near(evidence: Evidence, address: Address) -> list[Seen]:
+    """The ids that a mask could let the module hear, its own Rx id first."""
     ids = [] if address.rx is None else [address.rx ^ n0 for n0 in N0S]
     return [seen for can_id in ids if (seen := evidence.get(can_id, address.extended))]
+
+
+def _neighbours(evidence: Evidence, address: Address) -> dict[Seen, Address]:
+    """Fixed ids may be adjacent. A near id is another module's if that one sends, or if both get the same commands."""
+    if address.rx is None or address in PREDEFINED:
+        return {}
+    own = set(_Traffic.of(evidence.get(address.rx, address.extended), True).cmds)
+    others = {
+        seen: replace(address, tx=address.tx + seen.id - address.rx, rx=seen.id) for seen in _near(evidence, address)
+    }
+    return {
+        seen: other
+        for seen, other in others.items()
+        if other != address and other.tx >= 0
+        if _Traffic.of(evidence.get(other.tx, other.extended), False) or own & set(_Traffic.of(seen, True).cmds)
+    }
+
+
+def _listeners(evidence: Evidence, address: Address) -> list[Seen]:
+    """The ids that the module may be listening to, its own Rx id first."""
+    others = _neighbours(evidence, address)
+    return [seen for seen in _near(evidence, address) if seen not in others]
 
 
 def _weigh(evidence: Evidence, address: Address, reports: _Traffic) -> _Verdict | None:
@@ -123,7 +160,7 @@ def _weigh(evidence: Evidence, address: Address, reports: _Traffic) -> _Verdict 
         return Strength.CERTAIN, "PLUS+1 requests with their answers"
     sensor_supply = [supply for supply in reports.supplies if 4500 <= supply[1] <= 5500]
     usual = not address.extended and address.tx in _USUAL
-    if usual and not evidence.get(_CANOPEN_HEARTBEAT + address.tx % 0x80):
+    if usual and not _has_canopen_node(evidence, address.tx):
         commanded = any(len(traffic.packed) > 1 for traffic in commands)
         if reports.alternates or (commanded and len(reports.packed) > 1):
             return Strength.CERTAIN, "PLUS+1 messages taking turns on a module's ids"
@@ -152,6 +189,8 @@ class Classifier:
         self._config = config
         self._announced: defaultdict[str, dict[Address, int]] = defaultdict(dict)
         """Per channel, the ids that SUBCMD 15 and 16 named, each with the id that the request went to."""
+        self.canopen: set[tuple[str, int]] = set()
+        """The channels and ids of modules that are also a PDO of a CANopen node on the bus."""
         self._naming: dict[tuple[str, int], Address] = {}
 
     def observe(self, channel: str, frames: Frames) -> None:
@@ -187,10 +226,17 @@ class Classifier:
         def bid(seen: Seen | None, verdict: _Verdict, address: Address, from_node: bool) -> None:
             if seen and seen in wanted and seen not in claims:
                 claims[seen] = Claim(seen, *verdict, node=address.node, from_node=from_node)
+                pdo = not seen.extended and CANOPEN_NODE.put(0, seen.id) in CANOPEN_PDOS
+                if pdo and _has_canopen_node(evidence, seen.id):
+                    self.canopen.add((seen.channel, seen.id))
 
         declared = [module.address for module in self._config.on(evidence.channel.name)]
         modules = dict.fromkeys(declared, (Strength.DECLARED, "the project file's [[plus1.modules]]"))
         modules |= {address: why for address, why in self._modules(evidence) if address not in modules}
+        for address, (strength, reason) in list(modules.items()):
+            for seen, other in _neighbours(evidence, address).items():
+                if _Traffic.of(seen, True) and not any(known.rx == other.rx for known in modules):
+                    modules[other] = min(strength, Strength.CERTAIN), reason
         for address, verdict in modules.items():
             bid(evidence.get(address.tx, address.extended), verdict, address, True)
             own = None if address.rx is None else evidence.get(address.rx, address.extended)
@@ -260,7 +306,7 @@ class Classifier:
         if evidence.trusted:
             fitting = reports or any(commands)
             return Strength.LIKELY if fitting else Strength.POSSIBLE, "a PLUS+1 module's ids"
-        if (sent and not reports) or evidence.get(_CANOPEN_HEARTBEAT + address.tx % 0x80):
+        if (sent and not reports) or _has_canopen_node(evidence, address.tx):
             return None
         if any(traffic.alternates for traffic in commands):
             return Strength.CERTAIN, "PLUS+1 messages taking turns on a module's ids"

@@ -13,6 +13,9 @@ N0S = range(8)
 SHIELD_STEP = 300
 """The shield voltage, in mV, of each step of N1."""
 _TX_BASE, _RX_BASE = 0x180, 0x300
+CANOPEN_NODE = IdField(bit=0, bits=7)
+CANOPEN_PDOS = {_TX_BASE: "TPDO1", _RX_BASE: "RPDO2", 0x400: "RPDO3", 0x480: "TPDO4", 0x500: "RPDO4"}
+"""What else the usual ids are, by their part without the CANopen node."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from busscope.dissect import Finding
+from busscope.dissect import DoubleAnswers, Finding, Unheard, Wear
 
 _SETTING: dict[str, Any] = {"module": str, "setting": str, "value": object, "text": str}
-_WEAR: dict[str, Any] = {"module": str, "setting": str, "writes": int}
-_WRITTEN = "{module}: {setting} written {writes:times} in this log; it lasts 10,000 writes"
 
 
 def _supply(module: str, supply_mv: int, limit_mv: int) -> str:
@@ -15,6 +13,87 @@ def _supply(module: str, supply_mv: int, limit_mv: int) -> str:
     return f"{module} supply {moved} to {supply_mv / 1000:.1f} V, {side} its limit of {limit_mv / 1000:g} V"
 
 
+def _two_modules(module: str, shields_mv: list[int]) -> str:
+    """Two modules send on one id: their supply messages take turns."""
+    low, high = shields_mv
+    shields = f", with shield voltages of {low} and {high} mV" if low != high else ""
+    return (
+        f"{module} is two modules on one id (inferred): its supply message comes twice in each cycle{shields}; "
+        "both obey its commands, so check their shield voltages or stored addresses"
+    )
+
+
+def _temporary_lost(module: str, pins: list[str]) -> str:
+    """A module was away, and the set-up that a power cycle erases was not sent again."""
+    return (
+        f"{module} is back, but its temporary set-up of {', '.join(pins)} was not sent again: if it lost power, "
+        "that set-up is gone (inferred); have the controller repeat SUBCMD 19, or store the set-up"
+    )
+
+
+TWO_MODULES = Finding("two_modules", "id_conflict", "error", _two_modules, unlisted="module", inferred=bool)
+SHARED_ID = Finding(
+    "shared_id",
+    "id_conflict",
+    "error",
+    "Id {id} of PLUS+1 {module} is also used by {other}, for frames of {length:count byte} (inferred); "
+    "give one of them another address",
+    unlisted="module",
+    module=str,
+    other=str,
+    id=str,
+    length=int,
+    inferred=bool,
+)
+TEMPORARY_LOST = Finding(
+    "temporary_set_up_lost", "restart", "warning", _temporary_lost, unlisted="module", inferred=bool
+)
+OTHER_BAUD_RATE = Finding(
+    "other_baud_rate",
+    "config_changed",
+    "error",
+    "{module} fell silent after it was set to {baud_rate:,} bit/s, which it takes at its next power-up (inferred); "
+    "connect to it at that rate and set it back",
+    unlisted="module",
+    module=str,
+    baud_rate=int,
+    inferred=bool,
+)
+BUS_OFF_RECOVERY = Finding(
+    "bus_off_recovery",
+    "fault",
+    "error",
+    "{module} was away for {lasted_ms:ms} and retries every {recovery_ms:ms} after a bus-off, so it went bus-off "
+    "(inferred); check its wiring, the termination, and for a second sender on its id",
+    unlisted="module",
+    module=str,
+    lasted_ms=float,
+    recovery_ms=float,
+    inferred=bool,
+)
+SENSOR_SUPPLY = Finding(
+    "sensor_supply_collapsed",
+    "power_failure",
+    "error",
+    "{module} sensor supply is down to {volts:.1f} V[ from {before:.1f} V], so the inputs that it feeds are wrong; "
+    "check the sensors and their wiring for a short to ground",
+    unlisted="module volts before",
+    module=str,
+    volts=float,
+    before=float,
+    sensor_mv=int,
+)
+COMMANDS_BEGAN_LATE = Finding(
+    "commands_began_late",
+    "heartbeat_lost",
+    "warning",
+    "{module} got no command for the first {lasted_ms:ms} in which it was heard, so its outputs were at their defaults "
+    "(inferred); unless the controller was just starting, check why it stalled",
+    unlisted="module",
+    module=str,
+    lasted_ms=float,
+    inferred=bool,
+)
 SUPPLY_OUTSIDE = Finding("supply_outside_limits", "power_failure", "warning", _supply, unlisted="module limit_mv")
 OUTPUT_FAULT = Finding(
     "output_fault",
@@ -49,15 +128,9 @@ CRC_CHANGED = Finding(
     oddity=str,
     **_SETTING,
 )
-STORAGE_WRITTEN = Finding("storage_written", "config_changed", "info", _WRITTEN, unlisted="module", **_WEAR)
-STORAGE_WORN = Finding(
-    "storage_worn",
-    "protocol_violation",
-    "error",
-    _WRITTEN + " and may no longer hold its data",
-    unlisted="module",
-    **_WEAR,
-)
+STORAGE_WRITTEN, STORAGE_WEARING, STORAGE_WORN = Wear.FINDINGS
+NEVER_HEARD, HEARD_LATE = Unheard.FINDINGS
+(DOUBLE_ANSWERS,) = DoubleAnswers.FINDINGS
 MOVED = Finding(
     "moved",
     "config_changed",

@@ -18,6 +18,10 @@ RHEO = (32, 33, 34)
 SWITCHED = (128, 129)
 """Commands in which any value but zero means on."""
 OUTPUT_STATUS = (96, 97, 98, 99, 100)
+FEEDBACK_OF = {144: 96, 145: 97, 146: 98, 147: 99, 148: 100}
+"""For each command of multifunction outputs, the message with their currents."""
+HAS_OUTPUTS = (80, 81, 82, *OUTPUT_STATUS)
+"""Only a module with outputs sends these."""
 
 CHANNELS = {
     "digital_in": 48,

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from busscope.dissect import MS, Backlog, Event, Exchange, Finding, Frame, Severity, Tracker
+from busscope.dissect import MS, Backlog, DoubleAnswers, Event, Exchange, Finding, Frame, Tracker, Wear
 from busscope_plugins.plus1 import findings
 from busscope_plugins.plus1.config import N0, N1S
+from busscope_plugins.plus1.conflicts import Conflicts
 from busscope_plugins.plus1.settings import Module, Setting, asked_for, setting_of
 from busscope_plugins.plus1.subcommands import (
     ADDRESSING,
     ERRORS,
     READ_ANSWERS,
+    STORED,
     SUBCOMMANDS,
     Sub,
     Subcommand,
@@ -40,7 +43,12 @@ class _Request:
 
 
 class Requests:
-    def __init__(self, tracker: Tracker, timeout: int, module: Callable[[int], Module], applied: Applied) -> None:
+    def __init__(
+        self, tracker: Tracker, timeout: int, module: Callable[[int], Module], applied: Applied, conflicts: Conflicts
+    ) -> None:
+        self._conflicts = conflicts
+        self._twins = DoubleAnswers(tracker, "check their shield voltages or stored addresses")
+        self._segments, self._parameters = Wear(tracker, WRITE_LIMIT, reported_from=1), Wear(tracker)
         self._tracker, self._module, self._applied = tracker, module, applied
         self._open = Backlog(tracker, timeout, burst=_BURST, on_timeout=self._unanswered)
 
@@ -87,9 +95,17 @@ class Requests:
 
     def malformed(self, frame: Frame, module: Module, to_module: bool, flaw: str, count: int = 1) -> Event:
         verb = "was sent" if to_module else "sent"
-        return findings.MALFORMED.instant(
-            self._tracker, node=module.node, frame=frame, count=count, module=module.name, verb=verb, flaw=flaw
+        report = partial(
+            findings.MALFORMED.instant,
+            self._tracker,
+            node=module.node,
+            frame=frame,
+            count=count,
+            module=module.name,
+            verb=verb,
+            flaw=flaw,
         )
+        return self._conflicts.flawed(frame, module, report)
 
     def _acknowledged(self, frame: Frame, module: Module, error: int, number: int, n0: int) -> None:
         asked = self._open.waiting(number)
@@ -97,6 +113,7 @@ class Requests:
         if not waiting and number in ADDRESSING:  # the module may answer from its new address already
             waiting = [exchange for exchange in asked if self._leads_to(exchange) == module.node]
         exchange = self._open.choose([exchange for exchange in waiting if exchange.peer == n0] or waiting)
+        self._count_answer(frame, module, exchange, (Sub.ACK, number))
         reason = ERRORS.get(error, f"error {error}")
         if exchange is None:
             target = SUBCOMMANDS[number].layout.name if number in SUBCOMMANDS else f"SUBCMD {number}"
@@ -122,6 +139,12 @@ class Requests:
             if request.setting and exchange.node is not None:
                 self._written(frame, self._module(exchange.node), request, request.setting)
 
+    def _count_answer(self, frame: Frame, module: Module, exchange: Exchange | None, question: tuple[int, ...]) -> None:
+        if exchange:
+            self._twins.answered(module.node, question, frame)
+        elif not module.conflict:
+            self._twins.again(module.node, question)
+
     def _leads_to(self, exchange: Exchange) -> int | None:
         if exchange.node is None or not exchange.state.setting:
             return None
@@ -132,27 +155,20 @@ class Requests:
     def _written(self, frame: Frame, module: Module, request: _Request, setting: Setting) -> None:
         module.store(setting)
         if request.number == Sub.STORAGE:
-            self._worn(frame, module, setting)
+            module.storage_writes[setting.item] += 1
+            module.known("storage", setting.item)["writes"] = module.storage_writes[setting.item]
+            self._segments.written(module.node, setting.what, frame)
         else:
             module.writes += 1
             self._changed(findings.SETTING_WRITTEN, frame, module, setting)
+        if request.number in STORED:
+            self._parameters.written(module.node, f"{setting.what} (SUBCMD {request.number})", frame)
         sub = SUBCOMMANDS[request.number]
         self._applied(module, sub, sub.values(request.data), True)
 
     def _changed(self, finding: Finding, frame: Frame, module: Module, setting: Setting, **more: Any) -> None:
         more |= {"module": module.name, "setting": setting.what, "value": setting.value, "text": setting.text}
         finding.instant(self._tracker, node=module.node, frame=frame, **more)
-
-    def _worn(self, frame: Frame, module: Module, setting: Setting) -> None:
-        module.storage_writes[setting.item] += 1
-        count = module.known("storage", setting.item)["writes"] = module.storage_writes[setting.item]
-        finding = findings.STORAGE_WORN if count > WRITE_LIMIT else findings.STORAGE_WRITTEN
-        severity: Severity | None = "warning" if WRITE_LIMIT // 10 <= count <= WRITE_LIMIT else None
-        values: dict[str, Any] = {"module": module.name, "setting": setting.what, "writes": count}
-        event = finding.instant(
-            self._tracker, node=module.node, frame=frame, severity=severity, fold=setting.what, **values
-        )
-        event.update(writes=count)
 
     def _reported(self, frame: Frame, module: Module, sub: Subcommand) -> None:
         values = sub.values(frame.data)
@@ -162,7 +178,9 @@ class Requests:
         channel = values.get("channel", values.get("group", values.get("segment")))
         same = [asked for asked in waiting if channel is not None and asked.state.data[3:4] == bytes([channel])]
         summary, data = f"{module.name} reports {setting.what}: {setting.text}", frame.data[2:]
-        if exchange := self._open.choose(same if sub.pin else same or waiting):
+        exchange = self._open.choose(same if sub.pin else same or waiting)
+        self._count_answer(frame, module, exchange, (sub.number, channel or 0))
+        if exchange:
             self._open.close(exchange, frame, summary=summary, data=data)
         else:
             self._open.stray(frame, "read", summary, node=module.node, target=setting.what, data=data)

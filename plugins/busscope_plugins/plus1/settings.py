@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from busscope.dissect import MS, duration, hex_id
+from busscope.dissect import MS, Event, duration, hex_id
 from busscope_plugins.plus1.config import FIXED_DEFAULT, N0S, N1S, Address, n1_of_shield
 from busscope_plugins.plus1.messages import CHANNELS, PINS, pin_words, stream_of
 from busscope_plugins.plus1.subcommands import IO_TYPES, MODES, Sub, Subcommand
@@ -103,6 +103,8 @@ class Module:
     writes_at_crc: dict[str | None, int] = field(default_factory=dict)
     storage_writes: Counter[str | None] = field(default_factory=Counter)
     rheostats: frozenset[str] = frozenset()
+    conflict: Event | None = None
+    """While another device sends on its id."""
 
     @property
     def called(self) -> str:

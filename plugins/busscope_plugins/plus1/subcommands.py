@@ -31,6 +31,8 @@ class Sub(IntEnum):
 
 
 ADDRESSING = (Sub.FREEZE_N1, Sub.ADDRESS_MODE, Sub.TX_ID, Sub.RX_ID)
+STORED = (3, 4, 5, 7, 9, 11, 13, 14, 15, 16, 17, 21)
+"""The SUBCMDs whose values the manual lists under "Parameters Stored in Non-Volatile Memory"."""
 ERRORS = {0: "no error", 1: "wrong index", 2: "function not supported"}
 MODES = {0: "variable", 1: "predefined", 2: "fixed"}
 BAUD_RATES = (100_000, 125_000, 250_000, 500_000, 1_000_000)

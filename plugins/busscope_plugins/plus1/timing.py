@@ -1,4 +1,4 @@
-"""A watchdog for every cyclic message, and the safe state that follows a late command.
+"""A watchdog for every cyclic message.
 
 Timing is on the wire only when it is set or read back. Until then the manual's default is assumed for as long as the
 traffic agrees with it; otherwise the period is learned.
@@ -6,7 +6,7 @@ traffic agrees with it; otherwise the period is learned.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
@@ -15,18 +15,20 @@ from busscope.dissect import (
     SECOND,
     Array,
     Event,
-    Failsafe,
     Frames,
     Learning,
     Subject,
     Tracker,
+    Unheard,
     Watchdog,
     Watchdogs,
     duration,
 )
 from busscope_plugins.plus1 import findings
-from busscope_plugins.plus1.messages import PINS, STREAMS, Stream, pin_words
+from busscope_plugins.plus1.messages import HAS_OUTPUTS, STREAMS, Stream
+from busscope_plugins.plus1.safe_state import SafeStates, outputs_of
 from busscope_plugins.plus1.settings import Module
+from busscope_plugins.plus1.silence import Silences
 
 FIRST_FRAMES = 6
 """How many of a stream's frames are compared with the manual's timing."""
@@ -36,6 +38,8 @@ _REPORT_LEARNING = Learning(intervals=4, span=200 * MS, attempts=8)
 _BRISK = 0.9
 """Commands that come more slowly than this share of the default timeout must have been given a longer one."""
 _LIKE_GAPS = 3
+_STARTING = 5 * SECOND
+"""A controller may take this much longer to start than its modules."""
 _OFF = SECOND
 """A module that fell silent this long before its commands stopped is taken to be off."""
 
@@ -67,25 +71,6 @@ def _split(key: int) -> tuple[int, Stream]:
     return key >> 8, STREAMS[key & 0xFF]
 
 
-def _outputs(stream: Stream) -> tuple[str, str]:
-    """The outputs that a command drives: as a state variable, and in words."""
-    pins = stream.pins
-    if len(pins) == 1:
-        return pins[0], pin_words(pins[0])
-    if len(pins) > 3:
-        return "digital_pvg_out", "digital and PVG outputs"
-    first, last = (pin.rpartition("_")[2] for pin in (pins[0], pins[-1]))
-    return f"multi_out_{first}_{last}", f"{PINS['multi_out']}s {first} to {last}"
-
-
-def _safe_values(values: Mapping[str, int]) -> str:
-    if len(distinct := set(values.values())) == 1:
-        return f"safe value {distinct.pop()}"
-    if len(values) <= 3:
-        return "safe values " + ", ".join(map(str, values.values()))
-    return "safe value 0 (but " + ", ".join(f"{pin_words(pin)} to {n}" for pin, n in values.items() if n) + ")"
-
-
 class Timing:
     """`has_left` tells whether a module is silent because it has left its address."""
 
@@ -94,11 +79,16 @@ class Timing:
         tracker: Tracker,
         module: Callable[[int], Module],
         has_left: Callable[[int], bool],
+        unheard: Unheard,
         note: Callable[[str], None],
     ) -> None:
         self._tracker, self._module, self._has_left, self._note = tracker, module, has_left, note
         self._cycles: dict[int, _Cycle] = {}
-        self._failsafe = Failsafe(tracker)
+        self._unheard, self.safe_states, self.silences = unheard, SafeStates(tracker), Silences(tracker)
+        self._failsafe = self.safe_states.failsafe
+        self._uncommanded: dict[int, int | None] = {}
+        """Per module with outputs, since when it has been heard with no command; None once it got one."""
+        self._first_waits: dict[int, tuple[int, int]] = {}
         self._stopped: Event | None = None
         self._reports, self._commands = (
             Watchdogs(
@@ -131,15 +121,59 @@ class Timing:
         cycle, now, default = self._cycle(key), self._tracker.now, stream.message.default_ms * MS
         if cycle.first is None:
             cycle.first = now
+            self._first_frame(node, stream)
             if stream.message.to_module and default and cycle.basis is Basis.LEARNED:
                 self._watch(key, default, Basis.DEFAULT)
             if stream.message.to_module:
-                self._tracker.state(node, _outputs(stream)[0], "commanded", inferred=True)
+                self._tracker.state(node, outputs_of(stream)[0], "commanded", inferred=True)
+        elif key in self._first_waits:
+            self._began_late(key, now - cycle.previous)
         elif cycle.basis is Basis.LEARNED and not stream.message.to_module:
             as_default = abs(now - cycle.previous - default) < default / 5
             if as_default:
                 self._watch(key, default, Basis.DEFAULT)
         cycle.previous = now
+
+    def _first_frame(self, node: int, stream: Stream) -> None:
+        now, module = self._tracker.now, self._module(node)
+        if stream.message.cmd in HAS_OUTPUTS:
+            self._uncommanded.setdefault(node, now)
+        elif stream.message.to_module:
+            since, self._uncommanded[node] = self._uncommanded.get(node), None
+            timeout = self._commands[key_of(node, stream)].timeout or stream.message.default_ms * MS
+            set_up = module.writes or "identity" in module.details  # as a controller does when it starts
+            if since is not None and timeout and now - since > timeout and not set_up:
+                self._first_waits[key_of(node, stream)] = since, now
+
+    def _began_late(self, key: int, period: int) -> None:
+        """The log may have begun during a gap, which shows once the commands' pace does."""
+        since, first = self._first_waits.pop(key)
+        if first - since > _LEARNING.patience(period):
+            module = self._module(_split(key)[0])
+            late = findings.COMMANDS_BEGAN_LATE.begin(
+                self._tracker,
+                node=module.node,
+                time=since,
+                severity="info" if first - since <= _STARTING else None,
+                module=module.name,
+                lasted_ms=(first - since) / MS,
+                inferred=True,
+            )
+            late.close(time=first)
+            if late.severity == "info":
+                self._note(
+                    f"PLUS+1 {module.called} got no command for its first {duration(first - since)}: "
+                    "whether the controller was starting or had stalled cannot be told from this log"
+                )
+
+    def finish(self) -> None:
+        self.safe_states.finish()
+        for node, since in self._uncommanded.items():
+            if since is not None and (heard := self.last_heard(node) or since) - since > 100 * MS:
+                self._note(
+                    f"PLUS+1 {self._module(node).called} has outputs and got no command in {duration(heard - since)}: "
+                    "unless the log lacks the controller's frames, they are at their defaults; check the controller"
+                )
 
     def configure(self, node: int, stream: Stream, milliseconds: int, *, written: bool) -> None:
         """The module acknowledged or reported this rate or timeout."""
@@ -150,6 +184,7 @@ class Timing:
         if self._cycle(key).basis is Basis.DEFAULT and stream.message.to_module and not written:
             self._take_back(dog, time or None)
         self._failsafe.settle(key)
+        self.safe_states.outlasted.discard(key)
         self._watch(key, time, Basis.SET)
         if written and time and not stream.message.to_module:
             self._reports.expect(key)
@@ -163,7 +198,7 @@ class Timing:
             self._relearn(key)
             self._failsafe.settle(key)
             if _split(key)[1].message.to_module:
-                self._tracker.state(node, _outputs(_split(key)[1])[0], None)
+                self._tracker.state(node, outputs_of(_split(key)[1])[0], None)
 
     def learned_ms(self, node: int) -> dict[str, float]:
         dogs = (dog for family in (self._reports, self._commands) for dog in family if dog.key >> 8 == node)
@@ -211,7 +246,8 @@ class Timing:
     def _paced(self, pace: Watchdog) -> None:
         """Commands sent about as often as the default timeout are late by jitter alone, and never in a row."""
         cycle, default = self._cycle(pace.key), _split(pace.key)[1].message.default_ms * MS
-        if cycle.basis is Basis.DEFAULT and not cycle.paced and (pace.period or 0) >= _BRISK * default:
+        assumed = cycle.basis is Basis.DEFAULT and pace.key not in self.safe_states.proven
+        if assumed and not cycle.paced and (pace.period or 0) >= _BRISK * default:
             self._take_back(self._commands[pace.key], pace.timeout)
             self._relearn(pace.key)
         cycle.paced = True
@@ -230,15 +266,24 @@ class Timing:
         return heard if heard is not None and heard <= max(late) else None
 
     def _late(self, dog: Watchdog) -> None:
-        cycle, stream = self._cycle(dog.key), _split(dog.key)[1]
+        cycle, (node, stream) = self._cycle(dog.key), _split(dog.key)
         if cycle.run_ended != dog.since:
             cycle.run, cycle.run_began = [], dog.since
-        if dog.event and self._runs_slower(cycle, stream):
+        if dog.event is None:
+            return
+        if dog.key not in self.safe_states.proven and self._runs_slower(cycle, stream):
             self._accept_slower(dog, dog.event, cycle)
-        elif dog.event and stream.message.to_module:
-            self._group(dog.event)
-            if cycle.basis is not Basis.LEARNED:
-                self._fall(dog, dog.event, cycle)
+            return
+        module, silent = self._module(node), self._silent_since(node)
+        if not stream.message.to_module:
+            if silent is not None:
+                self.silences.began(module, silent, dog.event)
+            return
+        self._group(dog.event)
+        absent = self._unheard.get(node)
+        if not (absent and absent.severity == "error") and (silent is None or dog.since - silent <= _OFF):
+            known, assumed = cycle.basis is not Basis.LEARNED, cycle.basis is Basis.DEFAULT
+            self.safe_states.late(dog, module, stream, known=known, assumed=assumed, silent=silent is not None)
 
     @staticmethod
     def _runs_slower(cycle: _Cycle, stream: Stream) -> bool:
@@ -279,42 +324,12 @@ class Timing:
         elif not lost.cause:
             lost.update(cause=first)
 
-    def _fall(self, dog: Watchdog, lost: Event, cycle: _Cycle) -> None:
-        node, stream = _split(dog.key)
-        module, silent = self._module(node), self._silent_since(node)
-        if silent is not None and dog.since - silent > _OFF:
-            return
-        defaults = module.known("output_defaults") or {}
-        values = {pin: defaults.get(pin, 0) for pin in stream.pins}
-        variable, outputs = _outputs(stream)
-        unseen = {"timeout": cycle.basis is Basis.DEFAULT, "value": not all(pin in defaults for pin in values)}
-        assumed = [what for what, so in unseen.items() if so]
-        # A finding can be taken back when the assumed timeout proves wrong, but a state cannot.
-        doubtful = cycle.basis is Basis.DEFAULT and dog.since == cycle.first
-        self._failsafe.enter(
-            dog,
-            f"{module.name} {outputs} went to {_safe_values(values)}",
-            f"command {stream.name}",
-            node=module.node,
-            states={} if doubtful else {variable: "safe"},
-            by_default=cycle.basis is Basis.DEFAULT,
-            values=values,
-            assumed=assumed,
-        )
-        self._failsafe.attach(dog, lost)
-        if partly := unseen["value"] and any(pin in defaults for pin in values):
-            assumed = assumed[:-1]
-        remarks = {
-            f"factory {' and '.join(assumed)} assumed": assumed,
-            "0 assumed where no default was seen": partly,
-            "it fell silent too, so it may have been off": silent is not None,
-        }
-        if text := "; ".join(remark for remark, applies in remarks.items() if applies):
-            self._failsafe.remark(dog, text)
-
     def _back(self, dog: Watchdog) -> None:
         cycle, now = self._cycle(dog.key), self._tracker.now
         arrived = self._dogs(dog.key).last_seen(dog.key) == now
-        events = list(filter(None, (dog.event, self._failsafe.leave(dog, "commanded" if arrived else None))))
+        events = list(filter(None, (dog.event, self.safe_states.back(dog, "commanded" if arrived else None))))
+        node, stream = _split(dog.key)
+        if arrived and not stream.message.to_module:
+            self.silences.ended(self._module(node))
         cycle.run = [*cycle.run[1 - _LIKE_GAPS :], (now - dog.since, events)]
         cycle.run_ended = now if arrived else None

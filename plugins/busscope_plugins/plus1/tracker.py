@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import cache, partial
 
 import numpy as np
 
-from busscope.dissect import Array, Context, Frame, Frames, History, Tracker, hex_id
+from busscope.dissect import MS, Array, Context, Frame, Frames, History, Learning, Tracker, Unheard, hex_id
 from busscope_plugins.plus1.addressing import Moves
-from busscope_plugins.plus1.config import Config
+from busscope_plugins.plus1.config import N1S, Config
+from busscope_plugins.plus1.conflicts import Conflicts
 from busscope_plugins.plus1.diagnostics import Diagnostics
 from busscope_plugins.plus1.messages import (
     CHANNELS,
+    FEEDBACK_OF,
     MESSAGES,
     OUTPUT_STATUS,
     RHEO,
@@ -26,11 +28,15 @@ from busscope_plugins.plus1.messages import (
     stream_of,
 )
 from busscope_plugins.plus1.requests import Requests
-from busscope_plugins.plus1.settings import Module
+from busscope_plugins.plus1.settings import Module, setting_of
 from busscope_plugins.plus1.subcommands import ADDRESSING, SUBCOMMANDS, Sub, Subcommand
 from busscope_plugins.plus1.timing import FIRST_FRAMES, Timing
 
 _NO_STREAM = 0xFF
+_DUE = round(Learning().patience(MESSAGES[SUPPLY].default_ms * MS))
+"""Every module sends its supply message, so one that is there is heard within this time."""
+_SAMPLED = 250 * MS
+"""One command in each such time to a module that is not heard gets a handler."""
 
 
 @cache
@@ -44,16 +50,25 @@ def _lookup() -> tuple[Array, Array, Array]:
     return streams.ravel(), lengths, to_module
 
 
+def _what_to_check(node: int) -> str:
+    return f"its supply, its wiring, its baud rate and {'the shield voltage' if node in N1S else 'its stored ids'}"
+
+
 class Plus1Tracker(Tracker):
-    def __init__(self, context: Context, config: Config, note: Callable[[str], None]) -> None:
+    def __init__(
+        self, context: Context, config: Config, canopen: Container[tuple[str, int]], note: Callable[[str], None]
+    ) -> None:
         super().__init__(context)
         self._names = {module.address.node: module.name for module in config.on(self.channel) if module.name}
         self._modules: dict[int, Module] = {}
-        self._timing = Timing(self, self._module, lambda node: self._moves.has_left(node), note)
+        self._note = note
+        self._unheard = Unheard(self, _DUE, _what_to_check)
+        self._timing = Timing(self, self._module, lambda node: self._moves.has_left(node), self._unheard, note)
         self._moves: Moves = Moves(self, self._module, self._timing)
-        self._requests = Requests(self, config.answer_timeout, self._module, self._applied)
-        self._rheostats: History[int, frozenset[str]] = History(self)
         self._diagnostics = Diagnostics(self, self._module, config.supply)
+        self._conflicts = Conflicts(self, self._module, canopen, self._diagnostics.take_back)
+        self._requests = Requests(self, config.answer_timeout, self._module, self._applied, self._conflicts)
+        self._rheostats: History[int, frozenset[str]] = History(self)
         # What `scan` keeps for itself
         self._is_rx: Array = np.zeros(0, bool)
         self._ids_met: set[int] = set()
@@ -93,6 +108,11 @@ class Plus1Tracker(Tracker):
         if (wanted := min(FIRST_FRAMES - self._frames_met[key], len(frames))) > 0:
             self._frames_met[key] += wanted
             self.each(frames[np.arange(wanted)], lambda _: self._timing.early_frame(key))
+        if stream.message.to_module and node in self._unheard:  # picking too many, as this may, changes nothing
+            sampled = frames[self.changed(("unheard", key), 0, frames.time // _SAMPLED)]
+            self.each(sampled, partial(self._unheard.addressed, node, driven=True))
+        if cmd in FEEDBACK_OF or cmd in OUTPUT_STATUS:
+            self._timing.safe_states.feedback.scan(node, stream, frames)
         if cmd in RHEO:
             self._undecoded.append((node, stream, frames))
             return
@@ -102,6 +122,7 @@ class Plus1Tracker(Tracker):
         elif cmd in OUTPUT_STATUS:
             self._diagnostics.scan_status(node, stream, frames)
         elif cmd == SUPPLY:
+            self._conflicts.scan_supply(node, frames)
             self._diagnostics.scan_supply(node, frames)
 
     def _scan_subcommands(self, frames: Frames, to_module: Array) -> None:
@@ -134,6 +155,7 @@ class Plus1Tracker(Tracker):
             for ohms, run in self._rheostats.split(node, group):
                 self.decode(run, layout_of(stream, ohms) if ohms else layout_of(stream))
         self._undecoded.clear()
+        self._timing.safe_states.feedback.settle()
 
     def _module(self, node: int) -> Module:
         if node not in self._modules:
@@ -147,15 +169,20 @@ class Plus1Tracker(Tracker):
         details, text = self._module(node).details, hex_id(frame.id, frame.extended)
         if from_node:
             details["tx_id"] = text
+            self._unheard.heard(node)
             self._moves.appeared(node)
             self._rheostats.set(node, self._module(node).rheostats)
         else:
             details.setdefault("rx_ids", []).append(text)
 
     def _subcommand(self, node: int, to_module: bool, frame: Frame) -> None:
+        if to_module:
+            self._unheard.addressed(node, frame, due=frame.data[1] != Sub.ASK_VERSION)  # that may be a scan
         (self._requests.request if to_module else self._requests.answer)(frame, self._module(node))
 
     def _applied(self, module: Module, sub: Subcommand, values: dict[str, int], written: bool) -> None:
+        if written and sub.number in (Sub.ADDRESS_MODE, Sub.TEMPORARY):
+            self._timing.silences.written(module, setting_of(sub, values))
         if sub.number == Sub.TIMING and (stream := stream_of(values["cmd"], values["channel"])):
             self._timing.configure(module.node, stream, values["interval"], written=written)
         elif sub.number in (Sub.ANALOGUE, Sub.TEMPORARY):
@@ -181,7 +208,8 @@ class Plus1Tracker(Tracker):
         self._requests.malformed(frame, self._module(node), to_module, flaw, count)
 
     def finish(self) -> None:
-        self._diagnostics.finish()
+        self._diagnostics.finish(self._note)
+        self._timing.finish()
         for node, module in self._modules.items():
             if learned := self._timing.learned_ms(node):
                 module.details["learned_period_ms"] = learned

@@ -129,7 +129,7 @@ def test_too_many_findings_and_states_cost_the_least_severe_and_the_oldest(short
     monkeypatch.setattr(findings, "MAX_FINDINGS", 6)
     monkeypatch.setattr(states, "MAX_SPANS", 60)
     snapshot = load(short_circuit).snapshot
-    assert snapshot.findings.counts == [0, 0, 6] and snapshot.dropped_findings == 2
+    assert snapshot.findings.counts == [0, 0, 6] and snapshot.dropped_findings == 4
     assert sum(track.closed.shape[1] for tracks in snapshot.tracks.values() for track in tracks) <= 60
 
 

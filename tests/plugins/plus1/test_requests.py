@@ -108,10 +108,8 @@ def test_storage_writes_are_counted_per_segment_against_the_limit():
     story = [entry for n in range(10_001) for entry in written(n / 100, "16030001000000")]
     tables = plus1(story + written(0.005, "16040001000000"))
     assert [(event.kind, event.severity, event.details["writes"]) for event in tables.events] == [
-        ("config_changed", "info", 999),
-        ("config_changed", "info", 1),
-        ("config_changed", "warning", 10_000),
         ("protocol_violation", "error", 10_001),
+        ("config_changed", "info", 1),
     ]
     assert {segment: seen["writes"] for segment, seen in details(tables)["storage"].items()} == {"3": 10_001, "4": 1}
 
