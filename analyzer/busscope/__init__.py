@@ -9,11 +9,26 @@ from typing import TYPE_CHECKING
 from busscope.errors import BusscopeError, ConfigError, InputError, OutputError
 
 if TYPE_CHECKING:
-    from busscope.api import analyze, load, stream
+    from busscope.api import analyze, cut, extract, load, record, stream
+    from busscope.output.written import Written
     from busscope.result import Result, Tables
 
 __version__ = "0.1.0"
-__all__ = ["BusscopeError", "ConfigError", "InputError", "OutputError", "Result", "Tables", "analyze", "load", "stream"]
+__all__ = [
+    "BusscopeError",
+    "ConfigError",
+    "InputError",
+    "OutputError",
+    "Result",
+    "Tables",
+    "Written",
+    "analyze",
+    "cut",
+    "extract",
+    "load",
+    "record",
+    "stream",
+]
 
 
 def __getattr__(name: str) -> object:

@@ -39,6 +39,7 @@ class Analysis:
         self.recording = Recording(logs, replace(read_options(options, plugins), batch_frames=batch_frames))
         self.engine.start_of = self.recording.start_of
         self._summary = Summary(self.engine, self.narrow)
+        self.kept = self._summary.kept
 
     def __enter__(self) -> Self:
         return self

@@ -5,16 +5,19 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from datetime import timedelta
 from functools import partial
 from itertools import chain
 from numbers import Integral, Real
 from os import PathLike, fspath
+from threading import Event, current_thread, main_thread
 from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
 
 import pyarrow as pa
 
 from busscope.analysis import Analysis
-from busscope.arguments import as_path, checked
+from busscope.arguments import Span, as_names, as_path, checked, several
 from busscope.errors import ConfigError, InputError
 from busscope.options import Options
 from busscope.output.safe import Inputs
@@ -22,10 +25,14 @@ from busscope.output.schemas import SCHEMAS, TABLES
 from busscope.output.selection import has_rows, selected
 from busscope.output.stored import StoredFolder
 from busscope.output.unmatched import unmatched
+from busscope.output.written import Written
+from busscope.processes import stopping_on_signals
 from busscope.result import Result, Tables
 
 if TYPE_CHECKING:
     import can
+
+    from busscope.live.port import Port
 
 StrPath: TypeAlias = str | PathLike[str]
 Source: TypeAlias = "StrPath | Sequence[StrPath] | Iterable[can.Message]"
@@ -95,6 +102,110 @@ def load(folder: StrPath) -> Result:
     return Result(stored.read, stored.summary, stored.signal_bytes, _inputs=Inputs(stored.path.iterdir()))
 
 
+def cut(
+    source: Source,
+    output: StrPath,
+    *,
+    around: str | None = None,
+    before: Span | None = None,
+    after: Span | None = None,
+    overwrite: bool = False,
+    **keywords: Unpack[Keywords],
+) -> Written:
+    """Write frames to a .log, .asc, .blf or .mf4 file, as `busscope cut` does."""
+    from busscope import cutting
+
+    plan = cutting.Cut.of(as_path("output", output), around, before, after, overwrite)
+    with Analysis(_inputs(source, ()), _options(keywords)) as analysis:
+        written = cutting.cut(analysis, analysis, plan)
+    _warn(analysis)
+    return written
+
+
+def extract(
+    source: Source,
+    signals: str | Sequence[str],
+    output: StrPath,
+    *,
+    every: Span | None = None,
+    hold: Span | None = None,
+    overwrite: bool = False,
+    **keywords: Unpack[Keywords],
+) -> Written:
+    """Write the table of `Result.extract` to a .csv or .parquet file, in bounded memory."""
+    from busscope import extraction
+
+    path, options = as_path("output", output), _options(keywords)
+    with (
+        extraction.aligning(as_names("signals", signals), every, hold) as aligned,
+        Analysis(_inputs(source, ()), options) as analysis,
+    ):
+        written = extraction.extract(analysis, analysis, aligned, path, overwrite=overwrite)
+    _warn(analysis)
+    for note in aligned.unmatched:
+        warnings.warn(note, stacklevel=2)
+    return written
+
+
+def record(
+    output: StrPath,
+    *,
+    interface: str | None = None,
+    channel: str | Sequence[str] = (),
+    bus_options: Mapping[str, object] | None = None,
+    serial: str | Sequence[str] = (),
+    replay: StrPath | Sequence[StrPath] = (),
+    speed: float = 1.0,
+    trigger: str | None = None,
+    before: Span | None = None,
+    after: Span | None = None,
+    rotate: str | timedelta | None = None,
+    keep: int | None = None,
+    duration: float | None = None,
+    stop: Event | None = None,
+    overwrite: bool = False,
+    **keywords: Unpack[Keywords],
+) -> Written:
+    """Record a live bus as `busscope live --record` does, until `duration` has passed, `stop` is set or Ctrl-C.
+
+    Adapters are read in processes of their own, so a script must call this under `if __name__ == "__main__":`.
+    """
+    from busscope.live.setup import Run, open_session
+
+    settings = checked("bus_options", bus_options or {}, Mapping, "a dict like {'fd': True}")
+    run = Run(
+        interface=checked("interface", interface, str | None, "a name"),
+        channel=as_names("channel", channel),
+        bus_option=[f"{key}={value}" for key, value in settings.items()],
+        serial=as_names("serial", serial),
+        replay=[str(as_path("replay", log)) for log in several("replay", replay, "a path")],
+        speed=checked("speed", speed, Real, "a number"),
+        record=as_path("output", output),
+        overwrite=overwrite,
+        duration=checked("duration", duration, Real | None, "a number of seconds"),
+        trigger=checked("trigger", trigger, str | None, "warning, error or a filter"),
+        before=before,
+        after=after,
+        rotate=rotate,
+        keep=checked("keep", keep, Integral | None, "a whole number"),
+    )
+    with (
+        open_session(run, _options(keywords), _refuse_risk) as session,
+        stopping_on_signals(session.stop) if current_thread() is main_thread() else nullcontext(),
+    ):
+        for _ in session:
+            if stop and stop.is_set():
+                session.stop()
+    assert session.keeper and session.summary
+    return Written(session.keeper.files, session.keeper.frames, session.keeper.notes(), session.summary)
+
+
+def _refuse_risk(ports: list[Port]) -> None:
+    """A script cannot be asked."""
+    if risky := ", ".join(port.name for port in ports if port.risky):
+        raise ConfigError(f"{risky} may join the bus actively, and a wrong bit rate can stop the machine; give bitrate")
+
+
 def _inputs(source: Any, more: Sequence[StrPath]) -> list[Any]:
     for log in more:
         checked("each further log", log, str | PathLike | Iterable, "a path")
@@ -113,12 +224,6 @@ def _inputs(source: Any, more: Sequence[StrPath]) -> list[Any]:
     return [*(checked("each log", log, str | PathLike | Iterable, "a path") for log in source), *more]
 
 
-def _several(name: str, value: Any, words: str) -> tuple[Any, ...]:
-    if isinstance(value, str | bytes | PathLike | Mapping):
-        return (value,)
-    return tuple(checked(name, value, Iterable, f"{words} or a list of them"))
-
-
 def _node(key: Any) -> int:
     if isinstance(key, str) and re.fullmatch(r"[0-9]{1,9}|0x[0-9a-f]{1,9}", key.strip(), re.IGNORECASE):
         return int(key, 16 if "x" in key.lower() else 10)
@@ -130,15 +235,14 @@ def _options(keywords: Keywords) -> Options:
         raise ConfigError(f"unknown option {min(unknown)!r}; the options are {', '.join(Keywords.__annotations__)}")
     given: dict[str, Any] = {name: value for name, value in keywords.items() if value is not None}
     texts = {name: given[name] for name in ("format", "columns", "tz", "filter") if name in given}
-    protocols = _several("protocol", given.get("protocol", ()), "a name")
     eds = checked("eds", given.get("eds") or {}, Mapping, "a dict like {5: 'drive.eds'}")
     offsets = checked("offset", given.get("offset") or {}, Mapping, "a dict like {'rs485.log': -1.5}")
     bitrate = given.get("bitrate")
     if bitrate is not None and checked("bitrate", bitrate, Real, "a whole number of bit/s") % 1 != 0:
         raise ConfigError(f"bitrate must be a whole number of bit/s, not {bitrate!r}")
     return Options(
-        protocols=tuple(checked("protocol", name, str, "a name") for name in protocols),
-        dbc=tuple(as_path("dbc", file) for file in _several("dbc", given.get("dbc", ()), "a path")),
+        protocols=as_names("protocol", given.get("protocol", ())),
+        dbc=tuple(as_path("dbc", file) for file in several("dbc", given.get("dbc", ()), "a path")),
         eds={_node(node): as_path("a value of eds", file) for node, file in eds.items()},
         config=as_path("config", given["config"]) if "config" in given else None,
         bitrate=None if bitrate is None else int(bitrate),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from busscope.arguments import as_path, checked
+from busscope.arguments import Span, as_names, as_path, checked
 from busscope.dissect.records import SEVERITIES
+from busscope.engine.part import MOST_SIGNALS
 from busscope.errors import ConfigError, InputError
 from busscope.output.folder import FolderWriter, Shape
 from busscope.output.safe import NO_INPUTS, Inputs
@@ -108,6 +109,26 @@ class Result(Tables):
         from busscope.findings.wording import overview, verdict
 
         return f"<busscope.Result {overview(self.summary)}. {verdict(self.summary)}>"
+
+    def extract(
+        self, signals: str | Sequence[str], *more: str, every: Span | None = None, hold: Span | None = None
+    ) -> pd.DataFrame:
+        """The table that `busscope extract` writes: `time`, and a column for each of the signals.
+
+        A name is `Signal` or `Message.Signal`, with `@NODE` for one sender. There is a row at each change, or with
+        `every` (seconds, or text such as `"100ms"`) at each step. A value is held until its signal has gone silent, or
+        for the time `hold`.
+        """
+        from busscope.extraction import aligned_tables, aligning
+
+        with aligning([*as_names("signals", signals), *as_names("signals", more)], every, hold) as aligned:
+            for batch in self.arrow("signals").to_batches(MOST_SIGNALS):
+                aligned.add(pa.Table.from_batches([batch]))
+            schema, tables = aligned_tables(aligned, self.summary)
+            table = pa.concat_tables([schema.empty_table(), *tables])
+        for note in aligned.unmatched:
+            warnings.warn(note, stacklevel=2)
+        return _dataframe(table, "signals")
 
     def to_parquet(self, folder: str | PathLike[str], *, wide: bool = False, overwrite: bool = False) -> None:
         """Write the folder that `busscope convert` writes."""

@@ -1,21 +1,21 @@
 """busscope live"""
 
 import sys
-from contextlib import ExitStack, suppress
-from dataclasses import replace
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from busscope.cli.progress import discard_output, quiet_on_closed_pipe
-from busscope.cli.shared import flag, with_options
+from busscope.cli.shared import After, Before, flag, with_options
 from busscope.errors import ConfigError
 from busscope.options import Options
 from busscope.processes import stopping_on_signals
-from busscope.words import printable
+from busscope.words import counted, printable
 
 if TYPE_CHECKING:
+    from busscope.live.keeper import Keeper
     from busscope.live.port import Port
     from busscope.live.session import Session
 
@@ -38,59 +38,27 @@ def command(
     replay: Annotated[list[str] | None, flag("--replay", "LOG", "Play a log instead of opening a bus.")] = None,
     speed: Annotated[float, flag("--speed", "FACTOR", "Replay this much faster; 0 is as fast as possible.")] = 1.0,
     record: Annotated[Path | None, flag("--record", "FILE", "Write every frame to a .log, .asc or .blf file.")] = None,
+    trigger: Annotated[
+        str | None,
+        flag("--trigger", "warning|error|EXPR", "Record only numbered clips, around each such finding or match."),
+    ] = None,
+    before: Before = None,
+    after: After = None,
+    rotate: Annotated[
+        str | None, flag("--rotate", "SIZE|TIME", "Record in numbered pieces of at most, say, 100MB or 1h.")
+    ] = None,
+    keep: Annotated[int | None, flag("--keep", "N", "Keep only the newest N pieces or clips.")] = None,
     output: Annotated[Path | None, flag("--output", "DIR", "Write the tables when the run ends.", "-o")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier recording or results.")] = False,
     duration: Annotated[float | None, flag("--duration", "SECONDS", "Stop after this long.")] = None,
     no_tui: Annotated[bool, typer.Option("--no-tui", help="Print findings as they happen instead.")] = False,
 ) -> None:
     """Watch a live bus, a serial port or a replayed log. busscope never sends a frame."""
-    from busscope.analysis import inputs_of, read_filter, read_options
-    from busscope.engine.core import Engine
-    from busscope.engine.plugins import Plugins
-    from busscope.live.can_port import can_ports
-    from busscope.live.capture import Capture
-    from busscope.live.recorder import Recorder
-    from busscope.live.replay import Replay
-    from busscope.live.serial_port import SerialPort
-    from busscope.live.session import Session
-    from busscope.live.source import LiveSource
-    from busscope.output.folder import FolderWriter
-    from busscope.sources.recording import Recording
+    from busscope.live.setup import Run, open_session
 
-    names_can = bool(interface or channel or bus_option or can_config or can_context)
-    if replay and (names_can or serial):
-        raise ConfigError("--replay stands in for the buses; leave out -i, -c and --serial")
-    if not (speed >= 0 and (duration is None or duration > 0)):
-        raise ConfigError("--speed and --duration must be positive")
-    if record and record.resolve() in {Path(log).resolve() for log in replay or ()}:
-        raise ConfigError(f"{record}: cannot record over the log being replayed")
-    narrow, plugins = read_filter(options.filter), Plugins(options)
-    ports: list[Port] = []
-    if names_can or not (serial or replay):
-        bitrates: dict[str | None, int | None] = dict([(None, options.bitrate), *plugins.bitrates.items()])
-        ports += can_ports(interface, channel or (), bus_option or (), bitrates, can_config, can_context)
-    serial_ports = [SerialPort(spec, plugins.trusted) for spec in serial or ()]
-
-    with ExitStack() as stack:
-        inputs = inputs_of([*(replay or ()), can_config], options, plugins)
-        writer = recorder = None
-        if output:
-            writer = FolderWriter(output, overwrite=overwrite, narrow=narrow, inputs=inputs, irreplaceable=not replay)
-            stack.enter_context(writer)
-        if record:
-            names = [port.name for port in serial_ports]
-            recorder = Recorder(record, names, has_can=bool(ports or replay), overwrite=overwrite, inputs=inputs)
-            stack.enter_context(recorder)
-        source: LiveSource
-        if replay:
-            source = Replay(Recording(replay, replace(read_options(options, plugins), batch_frames=16_384)), speed)
-        else:
-            _announce(ports)
-            source = Capture([*ports, *serial_ports])
-        stack.callback(source.close)
-        engine = Engine(plugins)
-        engine.start_of = source.start_of
-        session = Session(source, engine, narrow, recorder, writer, duration)
+    buses = (interface, channel or (), bus_option or (), can_config, can_context, serial or (), replay or (), speed)
+    run = Run(*buses, record, output, overwrite, duration, trigger, before, after, rotate, keep)
+    with open_session(run, options, _announce) as session:
         if no_tui or not sys.stdout.isatty():
             _print_findings(session)
         else:
@@ -103,6 +71,16 @@ def command(
         with quiet_on_closed_pipe():
             print()
             print_report(session.summary)
+    if session.keeper and (trigger or rotate):
+        _list_files(session.keeper)
+
+
+def _list_files(keeper: "Keeper") -> None:
+    for note in keeper.notes():
+        _say(f"note: {note}")
+    if names := [str(file) for file in keeper.files]:
+        listed = names if len(names) <= 4 else [names[0], "…", names[-1]]
+        _say(f"Recorded {counted(len(names), 'file')}: {', '.join(listed)}")
 
 
 def _say(text: str) -> None:
@@ -131,10 +109,14 @@ def _print_findings(session: "Session") -> None:
         for doubt in session.source.doubts():
             _say(f"{doubt}.")
         session.source.on_hint = lambda hint: _say(f"{hint}.")
+        if session.keeper:
+            session.keeper.say = _say
         _say(f"Listening on {', '.join(log['name'] for log in session.source.describe())}; Ctrl-C ends.")
         for part in session:
             try:
                 ticker.show(part.events)
-            except BrokenPipeError:
+            except OSError as error:  # whatever became of the output, the files must end in order
                 discard_output()
                 session.stop()
+                if not isinstance(error, BrokenPipeError):
+                    _say(f"Stopping, since the output cannot be written: {error.strerror or error}")

@@ -9,12 +9,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from busscope.words import printable
+from busscope.words import counted, printable
 
 if TYPE_CHECKING:
     from busscope.analysis import Analysis
     from busscope.engine.part import Part
     from busscope.options import Options
+    from busscope.output.written import Written
 
 _T = TypeVar("_T")
 _PATIENCE = 0.5
@@ -89,3 +90,10 @@ def warn_of_losses(summary: dict[str, Any]) -> None:
             print(f"warning: {finding['kind']}: {printable(finding['summary'])}", file=sys.stderr)
     for note in notes(summary):
         print(f"note: {printable(note)}", file=sys.stderr)
+
+
+def tell_written(written: Written, noun: str) -> None:
+    warn_of_losses(written.summary)
+    for note in written.notes:
+        print(f"note: {printable(note)}", file=sys.stderr)
+    print(f"{printable(', '.join(map(str, written.files)))}: {counted(written.rows, noun)}")

@@ -27,6 +27,9 @@ def flag(name: str, metavar: str, text: str, *short: str) -> Any:
 
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in the folder.")]
+OverwriteFile = Annotated[bool, typer.Option("--overwrite", help="Replace the file if busscope wrote it.")]
+Before = Annotated[str | None, flag("--before", "SECONDS", "How much to keep before each (default 10).")]
+After = Annotated[str | None, flag("--after", "SECONDS", "How much to keep after each (default 10).")]
 Tables = Annotated[str | None, flag("--tables", "LIST", "Write only these tables, as in frames,events.")]
 Wide = Annotated[bool, typer.Option("--wide", help="Add messages/, one table per message with a column per signal.")]
 To = Annotated[str, typer.Option("--to", metavar="parquet|csv", help="The file format.")]

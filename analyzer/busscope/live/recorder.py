@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import os
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Self
 
 from busscope.batch import Batch
 from busscope.errors import ConfigError, OutputError
+from busscope.live.keeper import Keeper
 from busscope.output.logs import VECTOR, Logs, serial_place
 from busscope.output.ours import is_recording, is_stub
 from busscope.output.safe import (
@@ -27,33 +29,59 @@ from busscope.output.safe import (
 _UNSAFE = (".mf4", ".mdf", ".trc", ".csv", ".parquet", ".json", ".pcap", ".pcapng", ".gz", ".zst", ".zip", ".db")
 
 
-class Recorder:
-    """CAN frames go to `path`; each serial port gets a text log beside it, or `path` itself if it is the only port.
+@dataclass(frozen=True, slots=True)
+class Target:
+    """What to record where. CAN frames go to `path`; each serial port gets a text log beside it, or `path` itself if it
+    is the only port."""
 
-    Construction checks and reserves the names; no file is touched until `begin`. An earlier recording then
-    steps aside to `NAME.earlier`, and is removed once the new one has been closed without a fault.
+    path: Path
+    serial: list[str]
+    has_can: bool
+    overwrite: bool
+    inputs: Inputs = NO_INPUTS
+
+    def __post_init__(self) -> None:
+        suffix = self.path.suffix.lower()
+        if suffix in _UNSAFE or (suffix in VECTOR and not self.has_can):
+            raise ConfigError(
+                f"{self.path}: cannot record as {suffix}; use .log (holds everything), or for CAN .asc or .blf"
+            )
+        if not self.path.name:
+            raise ConfigError(f"{self.path}: --record takes a file's name")
+
+    @property
+    def alone(self) -> bool:
+        return len(self.serial) == 1 and not self.has_can
+
+    def places(self, path: Path) -> list[Path]:
+        """The files of a recording called `path`."""
+        return [path] if self.alone else [path] * self.has_can + [serial_place(path, port) for port in self.serial]
+
+
+class Recorder(Keeper):
+    """One recording; see `Target`. Construction checks and reserves the names, and no file is touched until `begin`.
+
+    An earlier recording then steps aside to `NAME.earlier`, and is removed once the new one has ended without a fault.
     """
 
     def __init__(
         self, path: Path, serial: list[str], *, has_can: bool, overwrite: bool, inputs: Inputs = NO_INPUTS
     ) -> None:
-        suffix = path.suffix.lower()
-        if suffix in _UNSAFE or (suffix in VECTOR and not has_can):
-            raise ConfigError(
-                f"{path}: cannot record as {suffix}; use .log (holds everything), or for CAN .asc or .blf"
-            )
-        self._path, self._overwrite, self._inputs = path, overwrite, inputs
-        self._ports: list[str | None] = [*([None] if has_can else []), *serial]
-        self._alone = len(serial) == 1 and not has_can
-        self._logs = Logs(path, alone=self._alone, opening=self._make_room)
+        self._target = target = Target(path, serial, has_can, overwrite, inputs)
+        self._path, self._logs = path, Logs(path, alone=target.alone, opening=self._make_room)
         self._made: list[Path] = []
         self._earlier: dict[Path, Path] = {}
         self._begun = self._failed = False
         with writing(path), ExitStack() as stack:
             if not is_stream(path):
                 stack.enter_context(locked(lock_of(followed(path)), path))
-            self._check_names()
+            for place in target.places(path):
+                self._check(place)
             self._stack = stack.pop_all()
+
+    @classmethod
+    def of(cls, target: Target) -> Self:
+        return cls(target.path, target.serial, has_can=target.has_can, overwrite=target.overwrite, inputs=target.inputs)
 
     def __enter__(self) -> Self:
         return self
@@ -62,15 +90,23 @@ class Recorder:
         with self._stack, suppress(OSError):
             self._logs.close(None)
 
-    def _check_names(self) -> None:
-        for port in self._ports:
-            self._check(self._path if port is None or self._alone else serial_place(self._path, port))
+    @property
+    def files(self) -> list[Path]:
+        return list(self._logs.files)
+
+    @property
+    def frames(self) -> int:
+        return self._logs.frames
+
+    @property
+    def size(self) -> int:
+        return sum(log.size for log in self._logs.files.values())
 
     def _check(self, path: Path) -> None:
         if not is_stream(path):
             path = followed(path)
-            overwrite = self._overwrite or (path.is_file() and is_stub(path))
-            check_replaceable(path, is_recording, self._inputs, overwrite=overwrite)
+            overwrite = self._target.overwrite or (path.is_file() and is_stub(path))
+            check_replaceable(path, is_recording, self._target.inputs, overwrite=overwrite)
 
     def _make_room(self, path: Path) -> Path:
         self._check(path)
@@ -87,7 +123,7 @@ class Recorder:
         self._begun = True
         try:
             with writing(self._path):
-                for port in self._ports:
+                for port in (*[None] * self._target.has_can, *self._target.serial):
                     self._logs.log(port)
                 self._logs.flush()
         except BaseException:

@@ -15,6 +15,8 @@ FORMATS = ("parquet", "csv")
 RECORDING_MARK = "busscope recording"
 PLAIN_MARK = " \t "
 """Ends the first line of a candump log that other tools are to read: python-can takes no comment."""
+MDF_PROGRAM = b"busscope"
+EXTRACT_KEY = b"busscope.extract"
 
 _HEAD = 1 << 16
 _COLUMNS = {
@@ -45,7 +47,15 @@ def is_page(path: Path) -> bool:
 
 
 def is_recording(path: Path) -> bool:
-    return bool(_RECORDING.match(_head(path)))
+    head = _head(path)
+    return bool(_RECORDING.match(head)) or (head.startswith(b"MDF ") and head[16:24] == MDF_PROGRAM)
+
+
+def is_extract(path: Path) -> bool:
+    """A CSV file has no place for a mark, so its form must do: quoted names, and quoted times to the nanosecond."""
+    if _head(path).startswith(b"PAR1"):
+        return EXTRACT_KEY in _footer(path)
+    return bool(re.match(rb'"time"(,"[^\n]*")\n("[-0-9]{10}T[0-9:]{8}\.[0-9]{9}Z",|\Z)', _head(path)))
 
 
 def is_stub(path: Path) -> bool:

@@ -38,10 +38,10 @@ def unmatched(engine: Engine, narrow: Filter | None) -> Iterator[str]:
         if node not in nodes:
             yield f"{path.name} is given for CANopen node {node}, which was not heard{nearest(node, nodes)}"
     if narrow:
-        yield from _in_filter(engine, narrow)
+        yield from unmatched_in(engine, narrow)
 
 
-def _in_filter(engine: Engine, narrow: Filter) -> Iterator[str]:
+def unmatched_in(engine: Engine, narrow: Filter, what: str = "filter") -> Iterator[str]:
     from busscope.filtering.syntax import COLUMNS
 
     catalog = engine.labels.catalog
@@ -59,16 +59,16 @@ def _in_filter(engine: Engine, narrow: Filter) -> Iterator[str]:
                 hint = nearest(signal, signals)
             else:
                 hint = nearest(name, [*signals, *COLUMNS] if difflib.get_close_matches(name, COLUMNS) else signals)
-            yield f"The filter names {name!r}, which is neither a column nor a signal of this recording{hint}"
+            yield f"The {what} names {name!r}, which is neither a column nor a signal of this recording{hint}"
         elif comparison.operator in ("==", "in") and name in texts:
             for value in values:
                 if isinstance(value, str) and not _among(value, texts[name]):
-                    yield f"The filter names {name} {value!r}, which this recording lacks{nearest(value, texts[name])}"
+                    yield f"The {what} names {name} {value!r}, which this recording lacks{nearest(value, texts[name])}"
         elif comparison.operator in ("==", "in") and name == "node":
             nodes = {row.node for row in engine.nodes()}
             for value in values:
                 if isinstance(value, int) and value not in nodes:
-                    yield f"The filter names node {value}, which was not heard{nearest(value, nodes)}"
+                    yield f"The {what} names node {value}, which was not heard{nearest(value, nodes)}"
 
 
 def _among(name: str, known: Collection[str]) -> bool:

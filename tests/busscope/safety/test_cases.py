@@ -105,6 +105,21 @@ def test_our_own_file_is_safe_while_it_is_an_input_under_any_name(cli, link):
     assert [name for name in contents("D") if name.endswith(".csv")] == ["frames.csv"]
 
 
+@pytest.mark.parametrize("name", ["x.log", "x.asc", "x.blf", "x.mf4", "x.csv", "x.parquet"])
+def test_cut_and_extract_replace_only_their_own_file_and_only_when_told(cli, name):
+    command = ("extract", "--signal", "temperature") if name in ("x.csv", "x.parquet") else ("cut",)
+    put(name, TRIP)
+    assert "never replaced" in refused(cli, *command, "a.log", "-o", name, "--overwrite")
+    Path(name).unlink()
+    assert cli(*command, "a.log", "-o", name).code == 0
+    assert "pass --overwrite" in refused(cli, *command, "b.log", "-o", name)
+    if command == ("cut",):
+        assert "input" in refused(cli, "cut", name, "-o", name, "--overwrite")
+    before = contents()
+    assert cli(*command, "b.log", "-o", name, "--overwrite").code == 0
+    assert {each for each, data in contents().items() if before[each] != data} == {name}
+
+
 def test_a_loaded_folder_is_an_input():
     shutil.copytree(V1 / "output", "D")
     with pytest.raises(busscope.OutputError, match="input"):

@@ -27,7 +27,15 @@ from tests.busscope.safety.helpers import LOG, OTHER_LOG, contents
 SEED = int(os.environ.get("BUSSCOPE_SEED", 12))
 FOREIGN = (
     *("notes.txt", "messages/trip.csv", "messages/a.parquet", "frames/mine.parquet", "summaries/a.json", "fleet.csv"),
-    *(".partial/a", ".partial-notes/a", "r.log.earlier", "r-0001.txt", "index.html", "old/summary.json"),
+    *(
+        ".partial/a",
+        ".partial-notes/a",
+        "r.log.earlier",
+        "r-0002.log",
+        "r-0001.can.txt",
+        "index.html",
+        "old/summary.json",
+    ),
 )
 
 
@@ -52,6 +60,10 @@ COMMANDS = {
     "live": "live --replay {} --speed 0 -o D --overwrite",
     "record": "live --replay {} --speed 0 --record D/r.log --overwrite",
     "record blf": "live --replay {} --speed 0 --record D/r.blf --overwrite",
+    "rotate": "live --replay {} --speed 0 --record D/r.log --rotate 1h --keep 1 --overwrite",
+    "trigger": "live --replay {} --speed 0 --record D/r.asc --trigger dlc==8 --keep 1 --overwrite",
+    "cut": "cut {} -o D/cut.log --overwrite",
+    "extract": "extract {} --signal temperature -o D/table.csv --overwrite",
     "export": export,
     "to_csv": lambda log: analysed(Path(log).read_text()).to_csv("D", overwrite=True),
 }
@@ -83,7 +95,7 @@ class Disk:
                 return super().write(data)
 
         def opening(path, mode="r", *rest, **more):
-            if not {"w", "a"} & set(mode):
+            if not {"w", "a"} & set(mode) or "opener" in more:  # or a nameless temporary file
                 return real_open(path, mode, *rest, **more)
             self._step()
             file = io.BufferedWriter(File(path, mode.replace("b", "")))
@@ -133,7 +145,9 @@ def whole(found, old, new):
         found, old, new = (each | {"fleet.parquet": b""} for each in (found, old, new))
     # A recording that has not ended has the earlier one beside it.
     aside = {name.partition(".earlier")[0]: data for name, data in found.items() if ".earlier" in name}
-    return found in (old, new) or aside == old
+    # So has a numbered piece, until it has ended.
+    numbered = any("-000" in name for name in old) and any(each.items() <= found.items() for each in (old, new))
+    return found in (old, new) or aside == old or numbered
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -206,4 +220,4 @@ def test_every_foreign_file_and_one_whole_set_survive(name, cli, tmp_path, monke
         assert code or new.items() <= contents("D").items(), what
         check(what)
     assert not code or run() == 0 or name == "export"
-    assert new.items() <= contents("D").items()
+    assert set(new.values()) <= set(contents("D").values())

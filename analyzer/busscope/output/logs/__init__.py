@@ -64,7 +64,8 @@ class Logs:
     def _frames(self, batch: Batch) -> None:
         serial = batch.kind == Kind.SERIAL
         if not serial.all():
-            self.log(None).frames(batch.take(~serial) if serial.any() else batch)
+            log = self.log(None)
+            log.frames(log.possible(batch.take(~serial) if serial.any() else batch))
         for code in np.unique(batch.channel[serial]).tolist():
             self._serial(batch, code).frames(batch.take(serial & (batch.channel == code)))
         self.frames += len(batch)

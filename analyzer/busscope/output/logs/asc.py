@@ -34,9 +34,12 @@ def _state(classes: int, data: bytes) -> str | None:
 
 
 class Asc(NumberedLog):
-    def _begin(self) -> None:
+    def _date_words(self) -> str:
         weekday, month, day, clock, year = self._date().ctime().split()  # in English whatever the locale
-        date = f"{weekday} {month} {day:0>2} {clock}.000 {year}"
+        return f"{weekday} {month} {day:0>2} {clock}.000 {year}"
+
+    def _begin(self) -> None:
+        date = self._date_words()
         header = f"date {date}\nbase hex  timestamps absolute\ninternal events logged\n"
         self._lines([header, f"// {RECORDING_MARK}; the date is in UTC\nBegin Triggerblock {date}\n"])
         self._lines(["   0.000000 Start of measurement\n"])
@@ -73,7 +76,7 @@ class Asc(NumberedLog):
             elapsed = max(notice.time - self._start(notice.time), 0)
             self._lines([self._status(elapsed, notice.channel or "", details["state"], counters)])
         elif notice.kind == "recording_paused" and self._origin is not None:
-            self._lines(["End TriggerBlock\nBegin Triggerblock\n"])
+            self._lines([f"End TriggerBlock\nBegin Triggerblock {self._date_words()}\n"])
         else:
             super().notice(notice)
 

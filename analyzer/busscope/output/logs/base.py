@@ -5,15 +5,19 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from busscope.batch import Batch, Flag, Kind, Notice
+import numpy as np
+
+from busscope.batch import FD_LENGTHS, Batch, Flag, Kind, Notice
 from busscope.words import DATED, SECOND
 
 Row = tuple[int, str, int, int, int, int, bytes]
 """A frame's time, channel, kind, id, flags, DLC and data."""
 
+_FD_FLAGS = Flag.FD | Flag.BRS | Flag.ESI
 _NOTICES = {
     "frames_dropped": "marks of dropped frames are left out",
     "log_damaged": "marks of damage in the original are left out",
@@ -46,6 +50,17 @@ class LogFile:
 
     def frames(self, batch: Batch) -> None:
         raise NotImplementedError
+
+    def possible(self, batch: Batch) -> Batch:
+        """`batch` with the CAN frames that no bus could carry, which some logs state, made such that one could."""
+        short = (batch.kind == Kind.DATA) & (batch.length > np.take(FD_LENGTHS, batch.dlc, mode="clip"))
+        flexible = (batch.kind == Kind.REMOTE) & (batch.flags & _FD_FLAGS != 0)
+        if not (short.any() or flexible.any()):
+            return batch
+        self._lose("frames with more data than their DLC allows get a DLC that fits", short.sum())
+        self._lose("remote frames marked as CAN FD become classic ones", flexible.sum())
+        dlc = np.where(short, np.searchsorted(FD_LENGTHS, batch.length), batch.dlc).astype(np.uint8)
+        return replace(batch, dlc=dlc, flags=np.where(flexible, batch.flags & (0xFF ^ _FD_FLAGS), batch.flags))
 
     def notice(self, notice: Notice) -> None:
         if notice.kind in _NOTICES:

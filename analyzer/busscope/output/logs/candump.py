@@ -46,6 +46,7 @@ class PlainCandump(LogFile):
     def frames(self, batch: Batch) -> None:
         batch, long = batch.take(slice(None)), (batch.dlc > 8) & (batch.flags & Flag.FD == 0)
         self._lose("classic frames with a DLC above 8 are written with 8", long.sum())
+        self._lose("overload frames become error frames that say so", (batch.kind == Kind.OVERLOAD).sum())
         batch.dlc = batch.dlc.clip(max=8)
         lines = _lines(batch)
         if lines and not self.size:
