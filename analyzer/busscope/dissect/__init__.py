@@ -13,6 +13,7 @@ from busscope.dissect.framing import Framing
 from busscope.dissect.history import History
 from busscope.dissect.host import Context, Timer
 from busscope.dissect.layout import Field, Flags, IdField, Layout, Reading
+from busscope.dissect.payloads import decode_payloads
 from busscope.dissect.plugin import Dissector, Setup
 from busscope.dissect.records import Device, Event, Payload, Severity, Status, Transaction
 from busscope.dissect.serial import ChosenLayouts, JunkBytes
@@ -76,6 +77,7 @@ __all__ = [
     "Watchdogs",
     "Wear",
     "counted",
+    "decode_payloads",
     "duration",
     "hex_id",
     "times",

@@ -151,14 +151,19 @@ class Frames:
 
     def raw(self, field: Field) -> Array:
         """A field's raw value in every frame as int64. Bytes beyond a frame's length read as zero."""
-        value = np.zeros(len(self), np.uint64)
-        for n in range(min(field.size, self.data.shape[1] - field.byte)):
-            place = 8 * (field.size - 1 - n if field.big_endian else n) - field.shift
-            column = self.data[:, field.byte + n].astype(np.uint64)
-            value |= column << np.uint64(place) if place >= 0 else column >> np.uint64(-place)
-        spare = 64 - field.bits
-        value <<= np.uint64(spare)
-        return value.view(np.int64) >> spare if field.signed else (value >> np.uint64(spare)).view(np.int64)
+        return raw_values(self.data, field)
+
+
+def raw_values(data: Array, field: Field) -> Array:
+    """A field's raw value in each row of a matrix of bytes."""
+    value = np.zeros(len(data), np.uint64)
+    for n in range(min(field.size, data.shape[1] - field.byte)):
+        place = 8 * (field.size - 1 - n if field.big_endian else n) - field.shift
+        column = data[:, field.byte + n].astype(np.uint64)
+        value |= column << np.uint64(place) if place >= 0 else column >> np.uint64(-place)
+    spare = 64 - field.bits
+    value <<= np.uint64(spare)
+    return value.view(np.int64) >> spare if field.signed else (value >> np.uint64(spare)).view(np.int64)
 
 
 def sort_groups(keys: Array) -> tuple[Array, Array]:

@@ -229,13 +229,14 @@ class Tracker:
         inferred: bool = False,
         time: int | None = None,
         rests_on: Event | None = None,
+        protocol: str | None = None,
     ) -> str | None:
         """Enter `state` now or at `time`, ending the span before it; None only ends it. Returns the old state.
 
         If the finding that it `rests_on` is withdrawn, so is this change: the state before it goes on.
         """
         time = self.now if time is None else time
-        where = self._context.where(None, None, node)
+        where = self._context.where(None, protocol, node)
         return self._context.results.state(where, variable, state, inferred, time - self._clock.shift, rests_on)
 
     def transaction(
@@ -252,6 +253,7 @@ class Tracker:
         target: str | None = None,
         data: bytes | None = None,
         channel: str | None = None,
+        protocol: str | None = None,
     ) -> None:
         """Write a finished transaction. `Exchanges` does this for anything that waits for an answer."""
         context, shift, latency = self._context, self._clock.shift, None
@@ -260,7 +262,7 @@ class Tracker:
             end -= shift
         results = context.results
         # Spelled out, since a log may hold millions.
-        where = results.number_transaction(), channel or self.channel or None, context.protocol, node, peer
+        where = results.number_transaction(), channel or self.channel or None, protocol or context.protocol, node, peer
         row = _new(Transaction, (*where, operation, target, start - shift, end, latency, status, frames, data, summary))
         results.transactions.append(row)
         context.publish("transaction", row)

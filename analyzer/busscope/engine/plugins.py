@@ -60,7 +60,8 @@ class Plugins:
 
     def on(self, channel: str) -> list[Dissector]:
         named = self.trusted(channel)
-        return [d for d in self.dissectors.values() if not named or d.name in named or d.always]
+        wanted = {name for d in self.dissectors.values() if d.name in named for name in (d.name, *d.needs)}
+        return [d for d in self.dissectors.values() if not named or d.name in wanted or d.always]
 
     def configure(self, channel: Channel) -> Channel:
         """`channel` with the user's bit rate, if one was given."""
