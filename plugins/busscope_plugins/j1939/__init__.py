@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from busscope.dissect import Claim, Context, Dissector, Evidence, Finding, Frames, Seen, Setup
-from busscope_plugins.j1939 import classify, findings
+from busscope_plugins.j1939 import charging, classify, findings
 from busscope_plugins.j1939.config import OPTIONS, Config
 from busscope_plugins.j1939.messages import LAYOUTS
 from busscope_plugins.j1939.naming import Names
@@ -14,18 +14,20 @@ class J1939(Dissector):
     name = "j1939"
     title = "SAE J1939"
     node_meaning = "the source address"
-    layouts = tuple(LAYOUTS.values())
+    layouts = (*LAYOUTS.values(), *(message.layout for message in charging.MESSAGES.values()))
+    scope = "channel"
     options = OPTIONS
     findings = Finding.all_in(findings)
     kinds = {
-        "fault": "A code in DM1, for as long as it is active; an error if the red stop lamp is on",
-        "id_conflict": "Two NAMEs claimed one address, or a device could not claim any",
+        "fault": "A code in DM1, for as long as it is active; an error if the red stop lamp is on; a charge broken off",
+        "id_conflict": "Two devices claimed or use one address, or a device could not claim any",
         "restart": "A running device claimed its address unasked",
         "timeout": "A request to one device got no answer, or a transfer stalled",
         "rejected": "A negative acknowledgement, or an aborted transfer",
         "config_changed": "Faults were cleared (DM3, DM11), or an address was commanded",
         "cycle_gap": "A steady DM1 stopped, or a parameter group is overdue by the cycle time in a database",
-        "protocol_violation": "A transfer broke the rules; only information if its payload arrived whole",
+        "protocol_violation": "A transfer broke the rules, or a remote frame was sent",
+        "state_changed": "A GB/T 27930 charge was stopped",
         "malformed": "A network or diagnostic message that is too short or contradicts itself",
     }
 

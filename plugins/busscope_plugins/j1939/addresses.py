@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from functools import partial
 
 from busscope.dissect import MS, SECOND, ActiveFaults, Event, Frame
-from busscope_plugins.j1939 import findings
-from busscope_plugins.j1939.messages import GLOBAL, NAME, NULL, split_id
-from busscope_plugins.j1939.names import FUNCTIONS, INDUSTRIES, TYPICAL
+from busscope_plugins.j1939 import charging, findings
+from busscope_plugins.j1939.config import Guest
+from busscope_plugins.j1939.messages import GLOBAL, LAYOUTS, NAME, NETWORK, NULL, split_id
+from busscope_plugins.j1939.names import FUNCTIONS, INDUSTRIES, OF_VEHICLES, TYPICAL
 from busscope_plugins.j1939.reporter import Reporter
 
 _REACTION = 1250 * MS
@@ -40,14 +41,26 @@ class Addresses:
         self._contests: dict[int, _Contest] = {}  # by the loser's NAME
         self._homeless: ActiveFaults[int] = ActiveFaults(_MAX_NAMES)
 
-    def heard(self, frame: Frame) -> None:
-        """The first frame of an id."""
-        _, pgn, _, address = split_id(frame.id)
+    def heard(self, guest: Guest | None, frame: Frame) -> None:
+        """The first frame of an id. A device that speaks two protocols belongs to the one that has its claims."""
+        tracker = self._tracker
+        _, pgn, _, address = parts = split_id(frame.id)
+        if pgn in NETWORK or address not in tracker.guests:
+            tracker.guests[address] = guest
         if pgn in TYPICAL.get(address, ()):
-            self._names.confirm(self._tracker.channel, address)
+            self._names.confirm(tracker.channel, address)
+        if charging.message(parts):
+            self._names.assign(tracker.channel, address, charging.ROLES[address])
+        if guest or pgn in OF_VEHICLES or pgn not in LAYOUTS:
+            self.notice(vehicle=not guest and pgn in OF_VEHICLES)
         if address < NULL:
             self._first_heard.setdefault(address, frame.time)
             self._rename(address)
+
+    def notice(self, *, vehicle: bool) -> None:
+        if self._names.notice(self._tracker.channel, vehicle=vehicle):
+            for address in self._first_heard:
+                self._rename(address)
 
     def is_present(self, address: int) -> bool:
         return address in self._first_heard
@@ -62,7 +75,12 @@ class Addresses:
             self.asked(address)
             tracker, node = self._tracker, self._address_of(name)
             findings.COMMANDED.instant(
-                tracker, node=node, frame=frame, sender=tracker.node_name(source), whom=f"{name:016X}", address=address
+                tracker,
+                **tracker.about(node, source),
+                frame=frame,
+                sender=tracker.node_name(source),
+                whom=f"{name:016X}",
+                address=address,
             )
 
     def claim(self, frame: Frame, address: int, data: bytes) -> None:
@@ -70,11 +88,17 @@ class Addresses:
         holder = self._holders.get(address)
         if address == NULL:
             self._cannot_claim(frame, name)
-        elif holder and holder.name != name:
+            return
+        prompted = self._is_prompted(address, name, holder)
+        if (contest := self._contests.get(name)) and contest.address != address:
+            del self._contests[name]
+            contest.event.become(findings.MOVED, moved_to=address)
+            contest.event.close()
+        if holder and holder.name != name:
             self._contend(frame, address, name, holder)
         else:
-            if not self._is_prompted(address, name, holder):
-                findings.RESTART.instant(self._tracker, node=address, frame=frame, inferred=True)
+            if not prompted:
+                findings.RESTART.instant(self._tracker, **self._tracker.about(address), frame=frame, inferred=True)
             self._install(address, name)
 
     def _is_prompted(self, address: int, name: int, holder: _Holder | None) -> bool:
@@ -90,13 +114,6 @@ class Addresses:
 
     def _install(self, address: int, name: int) -> None:
         tracker = self._tracker
-        contest = self._contests.get(name)
-        if contest and contest.address != address:
-            del self._contests[name]
-            # Moving on is how self-configuring devices are meant to find an address.
-            contest.event.become(findings.MOVED, moved_to=address)
-            contest.event.update(severity="info" if name >> 63 else None)
-            contest.event.close()
         self._homeless.close(name)
         self._release(name, unless=address)
         self._holders[address] = _Holder(name, tracker.now)
@@ -104,18 +121,21 @@ class Addresses:
         self._rename(address)
         fields = {key: int(value or 0) for key, value in NAME.values(name.to_bytes(8, "little")).items()}
         industry = dict(enumerate(INDUSTRIES)).get(fields["industry_group"])
-        tracker.device(address).details.update(name=f"{name:016X}", **fields, industry=industry)
-        tracker.state(address, "address_claim", f"{name:016X}")
+        protocol = tracker.protocol_of(address)
+        tracker.device(address, protocol=protocol).details.update(name=f"{name:016X}", **fields, industry=industry)
+        tracker.state(address, "address_claim", f"{name:016X}", protocol=protocol)
 
     def _release(self, name: int, unless: int | None = None) -> int | None:
         """Free the address that `name` holds, and return it."""
         address = self._address_of(name)
         if address is not None and address != unless:
             del self._holders[address]
-            self._tracker.state(address, "address_claim", None)
+            self._tracker.state(address, "address_claim", None, protocol=self._tracker.protocol_of(address))
         return address
 
     def _rename(self, address: int) -> None:
+        if self._tracker.guests.get(address):
+            return
         device, channel = self._tracker.device(address), self._tracker.channel
         device.name = self._names.name(address, channel)
         device.details["name_inferred"] = self._names.is_inferred(address, channel)
@@ -129,7 +149,10 @@ class Addresses:
             if contest or len(self._contests) >= _MAX_NAMES:
                 self._contests.pop(loser if contest else next(iter(self._contests))).event.close()
             won, lost = names = [f"{winner:016X}", f"{loser:016X}"]
-            event = findings.CONTEST.begin(tracker, node=address, frame=frame, names=names, winner=won, loser=lost)
+            cause = next((other.event for other in self._contests.values() if other.address == address), None)
+            event = findings.CONTEST.begin(
+                tracker, **tracker.about(address), frame=frame, cause=cause, names=names, winner=won, loser=lost
+            )
             contest = self._contests[loser] = _Contest(event, address)
             if tracker.now - holder.claimed > _REACTION:
                 check = partial(self._check_replaced, contest, loser, holder, holder.claimed, name)
@@ -160,7 +183,7 @@ class Addresses:
         if name not in self._homeless:
             event = findings.CANNOT_CLAIM.begin(
                 tracker,
-                node=contest.address if contest else former,
+                **tracker.about(contest.address if contest else former, NULL),
                 frame=frame,
                 cause=contest.event if contest else None,
                 name=f"{name:016X}",

@@ -8,14 +8,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from busscope.dissect import Claim, Evidence, Frames, Seen, Strength
-from busscope_plugins.j1939 import messages
+from busscope_plugins.j1939 import charging, messages
 from busscope_plugins.j1939.config import Config
 from busscope_plugins.j1939.messages import GLOBAL, ISO_TP, LAYOUTS, NETWORK, PAGE, SOURCE, SPORADIC, Id, split_id
 from busscope_plugins.j1939.parameters import PARAMETERS
 
-_CHARGING = {0x56, 0xF4}
-"""The fixed addresses of charger and battery in GB/T 27930."""
 _MAX_REQUESTED = 4096
+_BY_CHANCE = 10
+"""Among this many ids that J1939 does not use, one that fits is no evidence."""
+_CHARGING = "the messages of a GB/T 27930 charge"
 _STANDARD = "standard parameter groups with the right lengths"
 _COMPANY = "other parameter groups among them"
 
@@ -40,35 +41,37 @@ class Classifier:
         candidates = [seen for seen in evidence.unclaimed if seen.extended and SOURCE.of(seen.id) != GLOBAL]
         if not candidates:
             return
-        anchors = {
-            seen: split_id(seen.id)
-            for seen in evidence.ids.values()
-            if seen.extended and seen.protocol in (None, "j1939") and _is_standard(seen)
-        }
-        sources = {parts.source for parts in anchors.values()}
-        vehicle = {parts.source for parts in anchors.values() if parts.pgn not in NETWORK}
-        established = len({parts.pgn for parts in anchors.values()}) > 1
+        guests = {address for guest in self._config.guests for address in guest.addresses(evidence)}
+        bus = _Survey(evidence)
         for seen in candidates:
             parts = split_id(seen.id)
-            if parts.pgn in ISO_TP:
-                if evidence.trusted or established:
-                    yield self._bid(seen, parts, Strength.FALLBACK, _COMPANY)
-            elif seen in anchors:
-                yield self._bid(seen, parts, Strength.CERTAIN if established else Strength.LIKELY, _STANDARD)
-            elif established and parts.source in vehicle and _is_assigned(seen, parts):
-                yield self._bid(seen, parts, Strength.CERTAIN, _COMPANY)
-            elif (described := self._config.described(seen.channel, parts)) and described.j1939:
-                yield self._bid(seen, parts, Strength.LIKELY, "parameter groups in the database")
-            elif evidence.trusted and parts.pgn < 2 * PAGE:
-                yield self._bid(seen, parts, Strength.LIKELY, "29-bit ids")
-            elif _is_company(seen, parts, sources, vehicle, established):
-                yield self._bid(seen, parts, Strength.POSSIBLE, _COMPANY)
+            if bid := self._weigh(seen, parts, bus, evidence.trusted):
+                strength, reason = bid
+                yield self._bid(
+                    seen, parts, min(strength, Strength.POSSIBLE) if parts.source in guests else strength, reason
+                )
+
+    def _weigh(self, seen: Seen, parts: Id, bus: _Survey, trusted: bool) -> tuple[Strength, str] | None:
+        if parts.pgn in ISO_TP:
+            return (Strength.FALLBACK, _COMPANY) if trusted or bus.established else None
+        if seen in bus.anchors:
+            return Strength.CERTAIN if bus.established else Strength.LIKELY, _STANDARD
+        if bus.charging and charging.message(parts):
+            return Strength.CERTAIN, _CHARGING
+        if bus.established and parts.source in bus.vehicle and _is_assigned(seen, parts):
+            return Strength.CERTAIN, _COMPANY
+        if (described := self._config.described(seen.channel, parts)) and described.j1939:
+            return Strength.LIKELY, "parameter groups in the database"
+        if trusted and parts.pgn < 2 * PAGE:
+            return Strength.LIKELY, "29-bit ids"
+        return (Strength.POSSIBLE, _COMPANY) if bus.includes(seen, parts) else None
 
     def _bid(self, seen: Seen, parts: Id, strength: Strength, reason: str) -> Claim:
         _, pgn, _, source = parts
         described = self._config.described(seen.channel, parts)
         layout = self._config.layout(seen.channel, parts)
         polled = len(seen.samples) <= 2 * self._requested[seen.channel][pgn]  # it stops when the asking does
+        sporadic = pgn not in charging.CYCLIC if charging.message(parts) else pgn in SPORADIC
         return Claim(
             seen,
             strength,
@@ -76,8 +79,42 @@ class Classifier:
             node=messages.node_of(source),
             message=None if layout else messages.message_name(pgn),
             layout=layout,
-            cyclic=not (pgn in SPORADIC or polled or (described and described.period)),
+            cyclic=bool(seen.payloads) and not (sporadic or polled or (described and described.period)),
         )
+
+
+class _Survey:
+    """What the ids of one channel show."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        ids = {seen: split_id(seen.id) for seen in evidence.ids.values() if seen.extended}
+        open_ids = {seen: parts for seen, parts in ids.items() if seen.protocol in (None, "j1939")}
+        self.anchors = {seen: parts for seen, parts in open_ids.items() if _is_standard(seen)}
+        assigned = {parts.pgn for seen, parts in open_ids.items() if _is_assigned(seen, parts)}
+        strange = sum(parts.pgn >= 2 * PAGE for parts in open_ids.values())
+        groups = {parts.pgn for parts in self.anchors.values()}
+        if groups <= {messages.TP_DT, messages.ETP_DT} or strange >= _BY_CHANCE * len(groups):
+            self.anchors, groups = {}, set()
+        self.sources = {parts.source for parts in self.anchors.values()}
+        self.vehicle = {parts.source for parts in self.anchors.values() if parts.pgn not in NETWORK}
+        self.established = bool(groups) and len(groups | assigned) > 1
+        lengths = [known.length in seen.lengths for seen, parts in ids.items() if (known := charging.message(parts))]
+        self.charging = len(lengths) > 1 or any(lengths)
+
+    def includes(self, seen: Seen, parts: Id) -> bool:
+        """Whether an id that proves nothing by itself belongs with the standard groups."""
+        priority, pgn, destination, source = parts
+        if pgn >= 2 * PAGE or (priority == 0 and pgn >> 8 != 0xFF and pgn not in NETWORK) or charging.message(parts):
+            return False
+        if not seen.payloads:  # remote frames, sent as if to ask a J1939 device for a group
+            return bool(self.sources) and (pgn in LAYOUTS or (source in self.sources and 0xF000 <= pgn < PAGE))
+        if pgn >= PAGE:  # SAE assigns next to nothing there
+            return source in self.vehicle
+        if source in self.sources:
+            return True
+        if pgn in NETWORK or pgn in PARAMETERS:
+            return self.established
+        return self.established and (pgn >= 0xF000 or seen.lengths == {8} or destination in self.sources)
 
 
 def _is_standard(seen: Seen) -> bool:
@@ -99,6 +136,8 @@ def _fits(pgn: int, destination: int, data: bytes) -> bool:
         return False
     if pgn == messages.TP_CM:
         return data[0] in messages.CONTROLS
+    if pgn == messages.ETP_CM:
+        return data[0] in messages.ETP_CONTROLS
     if pgn == messages.ACK:
         return data[0] in messages.ACKNOWLEDGEMENTS
     if pgn == messages.ADDRESS_CLAIM:
@@ -111,30 +150,10 @@ def _is_assigned(seen: Seen, parts: Id) -> bool:
     return 0xF000 <= parts.pgn < 0xFF00 and parts.priority > 0 and seen.lengths == {8}
 
 
-def _is_company(seen: Seen, parts: Id, sources: set[int], vehicle: set[int], established: bool) -> bool:
-    """Whether an id that proves nothing by itself belongs with the standard groups that `sources` send."""
-    priority, pgn, destination, source = parts
-    if pgn >= 2 * PAGE or not seen.payloads or (priority == 0 and pgn >> 8 != 0xFF) or _is_charging(parts):
-        return False
-    if pgn >= PAGE:  # SAE assigns next to nothing there
-        return source in vehicle
-    if source in sources:
-        return True
-    if pgn in NETWORK or pgn in PARAMETERS:
-        return established
-    return established and (pgn >= 0xF000 or seen.lengths == {8} or destination in sources)
-
-
-def _is_charging(parts: Id) -> bool:
-    return {parts.source, parts.destination} == _CHARGING and parts.pgn < 0x4000
-
-
 def hint(seen: Seen) -> str | None:
     parts = split_id(seen.id)
     if not seen.extended or parts.pgn >= 2 * PAGE or parts.priority == 0:
         return None
-    if _is_charging(parts):
-        return "looks like GB/T 27930 charging; a DBC would decode it"
-    if parts.pgn >= PAGE + 0xED00:
-        return "may be NMEA 2000 or RV-C; a DBC would decode it"
+    if parts.pgn >= PAGE:
+        return "may be a protocol built on J1939's ids; a DBC would decode it" if parts.pgn >= PAGE + 0xED00 else None
     return "if this is J1939, say --protocol j1939 or give its DBC" if parts.pgn >= 0xEF00 else None

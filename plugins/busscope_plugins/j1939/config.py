@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from typing import Protocol
 
-from busscope.dissect import MS, Layout, Section, Setup
+from busscope.dissect import MS, Evidence, Layout, Section, Setup
+from busscope_plugins.j1939 import charging
 from busscope_plugins.j1939.messages import GLOBAL, LAYOUTS, NETWORK, NULL, USUAL_PRIORITY, Id, join_id, message_name
 
 OPTIONS = {
@@ -25,6 +27,15 @@ class Described(Protocol):
     def j1939(self) -> bool: ...
 
 
+class Guest(Protocol):
+    """An offer under `j1939.guests`: a protocol that shares J1939's address claims, requests and transport."""
+
+    protocol: str
+
+    def addresses(self, evidence: Evidence) -> Collection[int]: ...
+    def title(self, pgn: int) -> str: ...
+
+
 class Config:
     def __init__(self, setup: Setup) -> None:
         self.answer_timeout = setup.section.integer("answer_timeout_ms", 1250, low=1, high=3_600_000) * MS
@@ -32,6 +43,8 @@ class Config:
         self.spns = _numbered(setup.section.table("spns"), "an SPN", 2**19 - 1)
         self.note = setup.note
         self.offers = setup.offers("j1939.layouts")
+        self.guests: Sequence[Guest] = setup.offers("j1939.guests")
+        setup.offer("j1939.names", self.names)
 
     def described(self, channel: str, parts: Id) -> Described | None:
         for offer in self.offers:
@@ -43,11 +56,11 @@ class Config:
     def layout(self, channel: str, parts: Id) -> Layout | None:
         """An offered layout, else the built-in one. Those that run the network are always the built-in ones."""
         described = None if parts.pgn in NETWORK else self.described(channel, parts)
-        return described.layout if described else LAYOUTS.get(parts.pgn)
+        return described.layout if described else charging.layout(parts) or LAYOUTS.get(parts.pgn)
 
     def title(self, channel: str, pgn: int, source: int) -> str:
         """How a sentence calls a parameter group: `EEC1 (PGN 61444)`."""
-        layout = self.layout(channel, Id(USUAL_PRIORITY, pgn, GLOBAL, source))
+        layout = self.layout(channel, Id(USUAL_PRIORITY, pgn, charging.PARTNERS.get(source, GLOBAL), source))
         name = layout.name if layout else message_name(pgn)
         return name if name.startswith("PGN ") else f"{name} (PGN {pgn})"
 

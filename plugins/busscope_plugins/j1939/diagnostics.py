@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
-from busscope.dissect import ActiveFaults, Frame, Payload, counted
+from busscope.dissect import MS, SECOND, ActiveFaults, Event, Frame, Payload, counted
 from busscope_plugins.j1939 import messages
-from busscope_plugins.j1939.findings import FAULT
+from busscope_plugins.j1939.findings import FAULT, TWO_DM1S
 from busscope_plugins.j1939.messages import LAMPS, LAYOUTS
 from busscope_plugins.j1939.names import FAILURE_MODES, suspect
 from busscope_plugins.j1939.reporter import Reporter
@@ -22,6 +23,8 @@ TEXTS = {
 }
 _LAMP_STATES = ("off", "on", "error", None)
 _LISTED = 5
+_TURNS, _JITTER = 8, 100 * MS
+"""This many DM1s, of two contents that take turns and each keep the one-second cycle, have two senders."""
 
 
 class Dtc(NamedTuple):
@@ -76,6 +79,14 @@ class _Unit:
     stored: list[Dtc] | None = None
     dtcs: list[tuple[int, int, int]] = field(default_factory=list)
     faults: ActiveFaults[tuple[int, int]] = field(default_factory=ActiveFaults)
+    changes: deque[tuple[int, bytes, list[Event]]] = field(default_factory=lambda: deque(maxlen=_TURNS))
+    """The latest DM1s that differed from the one before, each with the faults that it ended."""
+    conflict: Event | None = None
+
+    def takes_turns(self) -> bool:
+        pairs = list(zip(self.changes, list(self.changes)[2:], strict=False))
+        steady = all(one[1] == other[1] and abs(other[0] - one[0] - SECOND) <= _JITTER for one, other in pairs)
+        return steady and len(self.changes) == _TURNS
 
 
 class Diagnostics:
@@ -87,7 +98,7 @@ class Diagnostics:
         """A DM1. One that equals the node's last changes nothing, so callers may leave such repeats out."""
         unit = self._units[node]
         if data != unit.active:
-            self._update(frame, node, unit, data)
+            self._change(frame, node, unit, data)
         if self._tracker.subscribed("j1939.dm1"):
             details = {"dtcs": list(unit.dtcs), "lamps": data[0]}
             self._tracker.publish("j1939.dm1", Payload(frame, node, messages.DM1, data, None, details))
@@ -96,7 +107,29 @@ class Diagnostics:
         """When the node's last fault went, if it had any and has none now."""
         return self._units[node].cleared
 
-    def _update(self, frame: Frame, node: int, unit: _Unit, data: bytes) -> None:
+    def _change(self, frame: Frame, node: int, unit: _Unit, data: bytes) -> None:
+        before, ended = unit.active or b"", list(unit.faults.values())
+        unit.changes.append((frame.time, data, ended))
+        if not unit.conflict and unit.takes_turns():
+            for event in (event for _, _, events in unit.changes for event in events if event.end is not None):
+                event.withdraw()
+            unit.conflict = TWO_DM1S.begin(
+                self._tracker, node=node, frame=frame, time=unit.changes[0][0], inferred=True
+            )
+        if unit.conflict:  # the faults of both hold
+            self._update(frame, node, unit, data, codes(before))
+            self._tracker.at(frame.time + 3 * SECOND, partial(self._alone, frame, node, unit))
+        else:
+            self._update(frame, node, unit, data, [])
+        ended[:] = [event for event in ended if event.end is not None]
+
+    def _alone(self, frame: Frame, node: int, unit: _Unit) -> None:
+        if unit.conflict and unit.changes[-1][0] == frame.time:
+            unit.conflict.close()
+            unit.conflict = None
+            self._update(frame, node, unit, unit.changes[-1][1], [])
+
+    def _update(self, frame: Frame, node: int, unit: _Unit, data: bytes, others: list[Dtc]) -> None:
         tracker = self._tracker
         lamps = {name: _LAMP_STATES[data[0] >> bit & 3] for name, bit in LAMPS.items()}
         for name, state in lamps.items():
@@ -104,7 +137,7 @@ class Diagnostics:
         present = {(dtc.spn, dtc.fmi): dtc for dtc in codes(data)}
         if present or unit.faults:
             unit.cleared = None if present else frame.time
-        unit.faults.keep(present)
+        unit.faults.keep({*present, *(dtc[:2] for dtc in others)})
         lit = {name for name, state in lamps.items() if state == "on"}
         # Lamps belong to the device. One that lights with a new fault is not put down to the older ones.
         lit_later = lit - unit.lit if present.keys() <= unit.faults.keys() else set()

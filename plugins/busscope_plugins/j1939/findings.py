@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from busscope.dissect import Finding, Severity
+from busscope.dissect import Finding, Role, Severity
 
 
 def _declare(name: str, kind: str, severity: Severity, wording: str, listed: str = "", /, **values: Any) -> Finding:
     """A finding whose values only serve the wording, but for those that are `listed`."""
-    return Finding(name, kind, severity, wording, unlisted=" ".join(values.keys() - set(listed.split())), **values)
+    unlisted = " ".join(values.keys() - {*listed.split(), "inferred", "role"})
+    return Finding(name, kind, severity, wording, unlisted=unlisted, **values)
 
 
 def _fault(device: str, code: str, occurrences: int, lamps: list[str], legacy: bool) -> str:
@@ -25,13 +26,23 @@ def _fault(device: str, code: str, occurrences: int, lamps: list[str], legacy: b
 
 FAULT = Finding("fault", "fault", "warning", _fault, unlisted="code legacy", spn=int, fmi=int, active_at_start=bool)
 MALFORMED = _declare("malformed", "malformed", "warning", "{sender}: {what}", sender=str, what=str)
+REMOTE_FRAME = _declare(
+    "remote_frame",
+    "protocol_violation",
+    "warning",
+    "A remote frame asked for {group} of address {address}; J1939 has no remote frames, so send a request (PGN 59904)",
+    "pgn address",
+    group=str,
+    pgn=int,
+    address=int,
+)
 
 
 # Addresses
 
 
 def _claim(name: str, kind: str, severity: Severity, wording: str, /, **values: Any) -> Finding:
-    return _declare(name, kind, severity, wording, "names moved_to inferred name", **values)
+    return _declare(name, kind, severity, wording, "names moved_to name", **values)
 
 
 def _contest(name: str, severity: Severity, outcome: str, /, **values: Any) -> Finding:
@@ -40,7 +51,7 @@ def _contest(name: str, severity: Severity, outcome: str, /, **values: Any) -> F
 
 
 CONTEST = _contest("address_contest", "warning", "")
-MOVED = _contest("address_moved", "warning", ", and the other moved to address {moved_to}", moved_to=int)
+MOVED = _contest("address_moved", "info", ", and the other moved to address {moved_to}", moved_to=int)
 GAVE_UP = _contest("address_given_up", "warning", ", and the other gave up")
 FOUGHT_OVER = _contest(
     "address_fought_over",
@@ -67,6 +78,14 @@ CANNOT_CLAIM = _claim(
     name=str,
     function=str,
 )
+TWO_DM1S = _claim(
+    "two_fault_lists",
+    "id_conflict",
+    "warning",
+    "Two devices probably share address {node}: two different DM1s take turns, each once a second; "
+    "unplug one device at a time to find them",
+    inferred=bool,
+)
 RESTART = _claim(
     "restart", "restart", "info", "{device} claimed its address unasked, as it does after a restart", inferred=bool
 )
@@ -88,15 +107,20 @@ def _request(name: str, kind: str, severity: Severity, wording: str, /, **values
     return _declare(name, kind, severity, wording, "pgn control", pgn=int, **values)
 
 
+_ASKED: dict[str, Any] = {"operation": str, "target": str}
+_REFUSAL, _REFUSAL_VALUES = "{device} refused {what}: {why}", _ASKED | {"what": str, "why": str, "control": int}
 NO_ANSWER = _request(
     "no_answer",
     "timeout",
     "warning",
     "{subject} and got no answer[; {doubt}]",
+    role=Role.PROBE,
     subject=str,
     doubt=str,
+    **_ASKED,
 )
-REFUSED = _request("refused", "rejected", "warning", "{device} refused {what}: {why}", what=str, why=str, control=int)
+NOT_SUPPORTED = _request("not_supported", "rejected", "warning", _REFUSAL, role=Role.PROBE, **_REFUSAL_VALUES)
+REFUSED = _request("refused", "rejected", "warning", _REFUSAL, **_REFUSAL_VALUES)
 CLEARED = _request(
     "faults_cleared",
     "config_changed",
@@ -126,19 +150,50 @@ def _transfer(name: str, kind: str, severity: Severity, outcome: str, /, **value
 _VIOLATION = "protocol_violation"
 _ABORTED = " was aborted by the {side} ({why}) after {progress}"
 STALLED = _transfer(
-    "transfer_stalled", "timeout", "warning", " stalled after {progress}: the {side} did not go on", side=str
+    "transfer_stalled",
+    "timeout",
+    "warning",
+    " stalled after {progress}: the {side} did not go on; check whether it restarted or is overloaded",
+    side=str,
 )
-ABORTED = _transfer("transfer_aborted", "rejected", "warning", _ABORTED, side=str, why=str)
-TIMED_OUT = _transfer("transfer_timed_out", "timeout", "warning", _ABORTED, side=str, why=str)
+ABORTED = _transfer("transfer_aborted", "rejected", "warning", _ABORTED + "[; {advice}]", side=str, why=str, advice=str)
+TIMED_OUT = _transfer(
+    "transfer_timed_out", "timeout", "warning", _ABORTED + "; check why the other side paused", side=str, why=str
+)
 ABORTED_WHOLE = _transfer("transfer_aborted_whole", _VIOLATION, "info", _ABORTED, side=str, why=str)
 GIVEN_UP = _transfer("transfer_given_up", _VIOLATION, "warning", " was given up for another after {progress}")
 NO_SUCH_PACKET = _transfer(
     "cts_out_of_range",
     _VIOLATION,
     "warning",
-    ": the receiver asked for packet {first} of {packets}",
+    ": the receiver asked for packet {first} of {packets}; check how its software counts packets",
     first=int,
     packets=int,
+)
+TOO_MANY_PACKETS = _transfer(
+    "cts_too_many",
+    _VIOLATION,
+    "warning",
+    ": the receiver's CTS allowed {allowed} packets of {packets}, which strict senders abort on; "
+    "check that its software limits the count",
+    allowed=int,
+    packets=int,
+)
+SENT_WHILE_HELD = _transfer(
+    "sent_while_held",
+    _VIOLATION,
+    "warning",
+    ": a packet followed a CTS for 0 packets, which means wait; "
+    "unless the log lacks a CTS, check how the sender's software handles that",
+    inferred=bool,
+)
+MIXED_BROADCASTS = _transfer(
+    "two_broadcasts",
+    "id_conflict",
+    "warning",
+    " has two different packets with one number, so two devices probably share the address; "
+    "unplug one device at a time to find them",
+    inferred=bool,
 )
 OUT_OF_ORDER = _transfer("packets_out_of_order", _VIOLATION, "info", " arrived whole, but its frames are out of order")
 WRONG_SIZE = _transfer(
@@ -160,3 +215,26 @@ _LATE = "{device} aborted a transfer of {group} ({why}) that {fate}"
 _LATE_VALUES: dict[str, Any] = {"group": str, "why": str, "fate": str, "pgn": int, "reason": int}
 STALL_ABORTED = _declare("stall_aborted", "rejected", "info", _LATE, "pgn reason", **_LATE_VALUES)
 NEEDLESS_ABORT = _declare("needless_abort", _VIOLATION, "info", _LATE, "pgn reason", **_LATE_VALUES)
+
+
+# GB/T 27930
+
+CHARGE_STOPPED = _declare(
+    "charge_stopped",
+    "state_changed",
+    "info",
+    "{who} stopped the charge with {message}[: {reason}]",
+    "message reason",
+    role=Role.STOP,
+    who=str,
+    message=str,
+    reason=str,
+)
+CHARGE_FAULT = Finding("charge_fault", "fault", "error", "{device} broke off the charge: {faults}", faults=str)
+CHARGE_TIMEOUT = Finding(
+    "charge_timeout",
+    "timeout",
+    "error",
+    "{device} reports that it waited in vain for {messages}; check the other side and the cable's CAN pair",
+    messages=str,
+)

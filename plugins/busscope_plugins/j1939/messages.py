@@ -14,16 +14,18 @@ PRIORITY, GROUP = IdField(bit=26, bits=3), IdField(bit=16, bits=10)
 DESTINATION, SOURCE = IdField(bit=8, bits=8), IdField(bit=0, bits=8)
 NULL, GLOBAL = 254, 255
 USUAL_PRIORITY = 6
-SERVICE_TOOLS = (249, 250)
 PAGE = 0x10000
 """The data page bit of a PGN; the extended data page is the bit above."""
 
 ACK, REQUEST, TP_DT, TP_CM, ADDRESS_CLAIM, COMMANDED_ADDRESS = 0xE800, 0xEA00, 0xEB00, 0xEC00, 0xEE00, 0xFED8
+ETP_DT, ETP_CM = 0xC700, 0xC800
 DM1, DM2, DM3, DM11 = 0xFECA, 0xFECB, 0xFECC, 0xFED3
 SOFTWARE, COMPONENT, VIN, ECU_ID, DRIVER_ID = 0xFEDA, 0xFEEB, 0xFEEC, 0xFDC5, 0xFE6B
 ISO_TP = (0xDA00, 0xDB00)
 RTS, CTS, END_OF_MESSAGE, BAM, ABORT = 16, 17, 19, 32, 255
 CONTROLS = {RTS: "RTS", CTS: "CTS", END_OF_MESSAGE: "end of message", BAM: "BAM", ABORT: "abort"}
+ETP_RTS, ETP_CTS, ETP_OFFSET, ETP_END = 20, 21, 22, 23
+ETP_CONTROLS = {ETP_RTS: "RTS", ETP_CTS: "CTS", ETP_OFFSET: "offset", ETP_END: "end of message", ABORT: "abort"}
 ACKNOWLEDGEMENTS = {0: "ACK", 1: "NACK", 2: "access denied", 3: "busy"}
 ABORT_REASONS = {
     1: "already in a session",
@@ -35,6 +37,14 @@ ABORT_REASONS = {
     7: "bad sequence number",
     8: "duplicate sequence number",
     9: "message too large",
+}
+ETP_ABORT_REASONS = ABORT_REASONS | {
+    9: "unexpected offset",
+    10: "offset for another group",
+    11: "offset for more packets than the CTS allowed",
+    12: "bad offset",
+    14: "CTS for another group",
+    15: "CTS for more packets than the message has",
 }
 LAMPS = {"malfunction_lamp": 6, "red_stop_lamp": 4, "amber_warning_lamp": 2, "protect_lamp": 0}
 """The lowest bit of each in the first byte of DM1 and DM2."""
@@ -120,6 +130,20 @@ NETWORK = {
         "Opens, paces and ends a multi-packet transfer",
     ),
     TP_DT: Layout("TP.DT", [Field("sequence", byte=0)], "Seven bytes of a transfer"),
+    ETP_CM: Layout(
+        "ETP.CM",
+        [
+            Field("control", byte=0, labels=ETP_CONTROLS),
+            Field("size", byte=1, bits=32, when=("control", {ETP_RTS, ETP_END})),
+            Field("packets", byte=1, when=("control", {ETP_CTS, ETP_OFFSET})),
+            Field("next_packet", byte=2, bits=24, when=("control", {ETP_CTS})),
+            Field("offset", byte=2, bits=24, when=("control", {ETP_OFFSET})),
+            Field("reason", byte=1, labels=ETP_ABORT_REASONS, when=("control", {ABORT})),
+            CARRIED,
+        ],
+        "Opens, paces and ends a transfer of more than 1,785 bytes (ISO 11783-3)",
+    ),
+    ETP_DT: Layout("ETP.DT", [Field("sequence", byte=0)], "Seven bytes of an extended transfer"),
     ADDRESS_CLAIM: NAME,
 }
 DIAGNOSTICS = {
@@ -150,14 +174,12 @@ WITH_ONE_FAULT = {
 """By PGN and the top three bits of the SPN, which lie apart from the rest."""
 LAYOUTS = NETWORK | DIAGNOSTICS | PARAMETERS
 
-SPORADIC = {*NETWORK, *DIAGNOSTICS, *ISO_TP, 0x0000, 0x0100, 0x0400, 0xC700, 0xC800, 0xD600, 0xD700, 0xD800, 0xD900}
+SPORADIC = {*NETWORK, *DIAGNOSTICS, *ISO_TP, 0x0000, 0x0100, 0x0400, 0xD600, 0xD700, 0xD800, 0xD900}
 SPORADIC |= {0xDF00, 0xE600, 0xE700}
 """Groups that may run steadily and then stop with nothing wrong: diagnostics, the commands TSC1, TC1 and XBR, memory
-access, ISO 11783's extended transport and terminal. DM1 is timed apart: a second fault moves it to a transfer."""
+access, ISO 11783's terminal. DM1 is timed apart: a second fault moves it to a transfer."""
 
 _NAMES = {
-    0xC700: "ETP.DT",
-    0xC800: "ETP.CM",
     0xD700: "DM16",
     0xD800: "DM15",
     0xD900: "DM14",

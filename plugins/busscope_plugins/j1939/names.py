@@ -1,6 +1,6 @@
 """Words for addresses, NAME functions, suspect parameters and failure modes."""
 
-from busscope_plugins.j1939.parameters import SPN_NAMES
+from busscope_plugins.j1939.parameters import PARAMETERS, SPN_NAMES
 
 ADDRESSES = {
     0: "Engine",
@@ -70,6 +70,9 @@ TYPICAL = {
     **dict.fromkeys((249, 250), (0xEA00,)),  # requests
 }
 """The groups that bear out a preferred address. Makers use many of the other addresses as they please."""
+
+OF_VEHICLES = PARAMETERS.keys() - {0x0000, 0xFEE6, 0xFEE8, 0xFEF3, 0xFEF5, 0xFEF7}
+"""The built-in groups, but for those that any machine may send: time, position, weather and supply voltage."""
 
 FUNCTIONS = {
     0: "Engine",

@@ -14,20 +14,39 @@ class Names:
         self._given = config.names
         self._claimed: dict[int, dict[str, str | None]] = {}
         self._typical: dict[int, set[str]] = {}
+        self._vehicles: set[str] = set()
+        self._unusual: set[str] = set()
         self._calls: dict[tuple[int, str | None], str] = {}
 
     def learn(self, channel: str, address: int, name: int) -> None:
         """Take the role from a NAME."""
         function, industry = name >> 40 & 0xFF, name >> 60 & 7
         roles = self._claimed.setdefault(address, {})
-        if function in FUNCTIONS and (function or address < 2):  # 0, the engine, is also what a blank NAME says
+        if function in FUNCTIONS and (function or (address < 2 and name >> 21)):  # a blank NAME says 0, the engine
             instance = name >> 35 & 0x1F
             roles[channel] = FUNCTIONS[function] + (f" #{instance + 1}" if instance else "")
-        elif industry == INDUSTRIES.index("marine"):  # NMEA 2000 has no preferred addresses
+        elif industry == INDUSTRIES.index("marine"):  # boats have no preferred addresses
             roles[channel] = None
         else:
             roles.pop(channel, None)
         self._calls.clear()
+
+    def assign(self, channel: str, address: int, role: str) -> None:
+        """The device's messages show what it is."""
+        self._claimed.setdefault(address, {})[channel] = role
+        self._calls.clear()
+
+    def notice(self, channel: str, *, vehicle: bool) -> bool:
+        """The channel has a vehicle's group, or one that is no standard's. Tells whether that changes the names."""
+        before = self._has_preferred(channel)
+        (self._vehicles if vehicle else self._unusual).add(channel)
+        self._calls.clear()
+        return before != self._has_preferred(channel)
+
+    def _has_preferred(self, channel: str | None) -> bool:
+        """Batteries, chargers and boats borrow J1939's frames, but not its list of addresses."""
+        unusual = self._unusual - self._vehicles
+        return not unusual if channel is None else channel not in unusual
 
     def confirm(self, channel: str, address: int) -> None:
         """The device sent a group that is typical of its preferred address."""
@@ -36,7 +55,8 @@ class Names:
 
     def is_inferred(self, address: int, channel: str) -> bool:
         """Whether the name rests on the preferred address, not on a NAME or the project file."""
-        return address in ADDRESSES and address not in self._given and channel not in self._claimed.get(address, {})
+        known = address in self._given or channel in self._claimed.get(address, {})
+        return address in ADDRESSES and not known and self.name(address, channel) != f"Address {address}"
 
     def name(self, address: int, channel: str) -> str:
         """For the `nodes` table."""
@@ -53,7 +73,7 @@ class Names:
             return "all devices" if address == GLOBAL else "A device without an address"
         if role := self._role(address, channel):
             return f"{role} (address {address})"
-        if address in ADDRESSES and not self._claims(address, channel):
+        if address in ADDRESSES and not self._claims(address, channel) and self._has_preferred(channel):
             return f"Address {address} (usually {ADDRESSES[address].lower()})"
         return f"Address {address}"
 

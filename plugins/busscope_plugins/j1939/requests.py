@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from busscope.dissect import SECOND, Array, Exchange, Exchanges, Frame, Frames, Severity, Status
+from busscope.dissect import SECOND, Array, Exchange, Exchanges, Frame, Frames, Status
 from busscope_plugins.j1939 import findings, messages
 from busscope_plugins.j1939.addresses import Addresses
 from busscope_plugins.j1939.diagnostics import gist
-from busscope_plugins.j1939.messages import GLOBAL, LAYOUTS, NULL, PAGE, SERVICE_TOOLS, node_of
+from busscope_plugins.j1939.messages import GLOBAL, NULL, PAGE, node_of
 from busscope_plugins.j1939.reporter import Reporter
 
 _CLEARS = {messages.DM3: "previously active", messages.DM11: "active"}
@@ -89,11 +89,12 @@ class Requests:
             and source not in exchange.state.answered
         ]
 
-    def answer(self, frame: Frame, pgn: int, source: int, destination: int, data: bytes) -> None:
+    def answer(self, frame: Frame, pgn: int, source: int, destination: int, data: bytes | None) -> None:
+        """`data` is None for a guest's own group, which may go on in further frames."""
         for exchange in self._waiting(pgn, source, destination):
             if len(self._served) < _MAX_REMEMBERED:
                 self._served[source, pgn] += 1
-            self._end(exchange, frame, source, "ok", gist(pgn, data), data)
+            self._end(exchange, frame, source, "ok", "answered" if data is None else gist(pgn, data), data)
 
     def transfer_began(self, frame: Frame, pgn: int, source: int, destination: int) -> None:
         for exchange in self._waiting(pgn, source, destination):
@@ -123,24 +124,29 @@ class Requests:
             peer = next((known for known in (destination, address) if known < NULL), None)
             self._exchanges.stray(frame, "request", f"{name} {words} {title}", node=source, peer=peer, target=str(pgn))
         if control:
-            probe = control == 1 and requester is not None and self._is_probe(requester, source, pgn)
             to_all = bool(waiting) and waiting[0].state.destination == GLOBAL
-            severity: Severity = "info" if probe or to_all or control == 3 else "warning"
-            what, why = f"the request for {title}" if waiting else title, _REFUSALS[control]
-            findings.REFUSED.instant(
-                tracker, severity=severity, node=source, frame=frame, pgn=pgn, control=control, what=what, why=why
+            finding = findings.NOT_SUPPORTED if control == 1 and pgn not in _CLEARS else findings.REFUSED
+            finding.instant(
+                tracker,
+                **tracker.about(source),
+                frame=frame,
+                severity="info" if to_all or control == 3 else None,
+                operation="request",
+                target=str(pgn),
+                pgn=pgn,
+                control=control,
+                what=f"the request for {title}" if waiting else title,
+                why=_REFUSALS[control],
             )
         elif pgn in _CLEARS:
             who = None if requester is None else tracker.node_name(requester)
-            findings.CLEARED.instant(tracker, node=source, frame=frame, pgn=pgn, which=_CLEARS[pgn], requester=who)
+            findings.CLEARED.instant(
+                tracker, **tracker.about(source), frame=frame, pgn=pgn, which=_CLEARS[pgn], requester=who
+            )
 
     def was_polled(self, source: int, pgn: int) -> bool:
         """Whether `source` has answered requests for the group again and again."""
         return self._served[source, pgn] > 2
-
-    def _is_probe(self, requester: int, source: int, pgn: int) -> bool:
-        """A service tool finds out what a device supports by asking for everything."""
-        return requester in SERVICE_TOOLS and pgn not in LAYOUTS and (source, pgn) not in self._served
 
     def _end(
         self, exchange: Exchange, frame: Frame | None, source: int, status: Status, outcome: str, data: bytes | None
@@ -186,14 +192,15 @@ class Requests:
     def _overdue(self, exchange: Exchange) -> None:
         request = exchange.state
         pgn, node = request.pgn, request.destination
+        protocol = self._tracker.protocol_of(node, request.requester)
         if node == GLOBAL:
             self._close_global(exchange)
-        elif pgn >= PAGE and (node, pgn) not in self._served:  # the answer's id may be unclaimed
+        elif pgn >= PAGE and (node, pgn) not in self._served and not protocol:  # the answer's id may be unclaimed
             self._exchanges.close(exchange, None, "incomplete", summary=f"{exchange.subject}: no answer recognised")
         else:
             present = self._addresses.is_present(node)
-            harmless = not present or self._is_probe(request.requester, node, pgn)
             doubt = None if present else "nothing had been heard from that address"
+            severity = None if present else "info"
             self._exchanges.fail(
-                exchange, findings.NO_ANSWER, severity="info" if harmless else None, pgn=pgn, doubt=doubt
+                exchange, findings.NO_ANSWER, severity=severity, protocol=protocol, pgn=pgn, doubt=doubt
             )

@@ -7,16 +7,21 @@ from functools import lru_cache
 import numpy as np
 
 from busscope.dissect import Array, Context, Frame, Frames, Payload
-from busscope_plugins.j1939 import messages
+from busscope_plugins.j1939 import charging, messages
 from busscope_plugins.j1939.addresses import Addresses
 from busscope_plugins.j1939.config import Config
 from busscope_plugins.j1939.cycles import Cycles
 from busscope_plugins.j1939.diagnostics import TEXTS, Diagnostics
+from busscope_plugins.j1939.extended import ExtendedTransport
+from busscope_plugins.j1939.findings import REMOTE_FRAME
 from busscope_plugins.j1939.messages import (
     ACK,
     ADDRESS_CLAIM,
     DM1,
     DM2,
+    ETP_CM,
+    ETP_DT,
+    NETWORK,
     NULL,
     REQUEST,
     SOURCE,
@@ -30,9 +35,11 @@ from busscope_plugins.j1939.reporter import Reporter
 from busscope_plugins.j1939.requests import Requests
 from busscope_plugins.j1939.transport import Transport
 
-_SHORTEST = {REQUEST: 3, ACK: 8, TP_CM: 8, TP_DT: 2, ADDRESS_CLAIM: 8, DM1: 6, DM2: 6}
+_SHORTEST = {REQUEST: 3, ACK: 8, TP_CM: 8, TP_DT: 2, ETP_CM: 8, ETP_DT: 2, ADDRESS_CLAIM: 8, DM1: 6, DM2: 6}
 _FOLLOWED = np.zeros(1 << 18, bool)
 _FOLLOWED[[*_SHORTEST, *TEXTS]] = True
+_UNCLAIMED, _OTHER, _OWN, _SHARED, _GUEST, _CHARGING = range(6)
+"""What an id is to the tracker. A guest protocol shares the network's groups, and its others may be answers."""
 
 
 class J1939Tracker(Reporter):
@@ -45,33 +52,63 @@ class J1939Tracker(Reporter):
         self._diagnostics = Diagnostics(self)
         self._requests = Requests(self, self._addresses)
         self._transport = Transport(self, self._requests, self._reassembled)
-        self._cycles = Cycles(self, self._requests, self._diagnostics)
-        self._heard = np.zeros(0, bool)
+        self._extended = ExtendedTransport(self, self._requests, self._reassembled)
+        self._cycles = Cycles(self, self._requests, self._diagnostics, self._transport)
+        self._session = charging.Session(self)
+        self._sorts = np.zeros(0, np.uint8)
         self._long_dm1 = np.zeros(256, bool)
+        self._unclaimed_met = False
+        self._remote_ids: set[int] = set()
 
     def scan(self, frames: Frames) -> None:
-        frames = frames[~frames.remote]
+        frames = frames[frames.extended]
         if not len(frames):
             return
-        self._scan_newcomers(frames)
-        pgns = messages.groups_of(frames.id >> 8)
+        frames = frames[self._sort(frames) >= _OWN]
+        if frames.kind.any():
+            self.each(frames[frames.remote], self._remote)
+            frames = frames[~frames.remote]
+        if not len(frames):
+            return
+        pgns, sorts = messages.groups_of(frames.id >> 8), self._sorts.take(frames.key)
         wanted = np.full(len(frames), self.subscribed("j1939.message"))
         wanted[self._requests.possible_answers(frames, pgns)] = True
         rows = np.flatnonzero(_FOLLOWED.take(pgns))
         if len(rows):
             wanted[rows] = self._scan_followed(frames[rows], pgns[rows], wanted[rows])
+        if sorts.max() >= _GUEST:
+            self.each(frames[sorts == _CHARGING], lambda frame: self._session.follow(frame, split_id(frame.id)))
+            self.each(frames[wanted & (sorts == _GUEST)], self._answer)
+            wanted &= sorts != _GUEST
         self.each(frames[wanted], self._single)
         if self.config.offers:
             self._cycles.scan(frames, frames[_announcements(frames, pgns)])
 
-    def _scan_newcomers(self, frames: Frames) -> None:
-        if (missing := int(frames.key.max()) + 1 - len(self._heard)) > 0:
-            self._heard = np.append(self._heard, np.zeros(missing, bool))
-        fresh = frames[~self._heard.take(frames.key)]
-        if len(fresh):
-            first = np.flatnonzero(self.changed("heard", fresh.key))
-            self._heard[fresh.key[first]] = True
-            self.each(fresh[first], self._addresses.heard)
+    def _sort(self, frames: Frames) -> Array:
+        """What each frame is to the tracker. The first frame of a newly claimed id gets a handler."""
+        if (missing := int(frames.key.max()) + 1 - len(self._sorts)) > 0:
+            self._sorts = np.append(self._sorts, np.zeros(missing, np.uint8))
+        sorts = self._sorts.take(frames.key)
+        if sorts.all():
+            return sorts
+        fresh, guests = frames[sorts == _UNCLAIMED], {guest.protocol: guest for guest in self.config.guests}
+        for key in np.flatnonzero(np.bincount(fresh.key)).tolist():
+            seen = self.seen(key)
+            if seen.protocol == "j1939":
+                self._sorts[key] = _CHARGING if charging.message(split_id(seen.id)) else _OWN
+            elif seen.protocol in guests:
+                self._sorts[key] = _SHARED if split_id(seen.id).pgn in NETWORK else _GUEST
+            elif seen.protocol:
+                self._sorts[key] = _OTHER
+        sorts = self._sorts.take(frames.key)
+        if not self._unclaimed_met and not sorts.all():
+            self._unclaimed_met = True
+            self.each(frames[np.array([sorts.argmin()])], lambda _: self._addresses.notice(vehicle=False))
+        fresh = fresh[self._sorts.take(fresh.key) >= _OWN]
+        first = fresh[self.changed("heard", fresh.key)]
+        owners = iter([guests.get(self.seen(key).protocol or "") for key in first.key.tolist()])
+        self.each(first, lambda frame: self._addresses.heard(next(owners), frame))
+        return sorts
 
     def _scan_followed(self, frames: Frames, pgns: Array, wanted: Array) -> Array:
         """Route the frames that carry state; gives a mask of those that `_single` must see."""
@@ -86,6 +123,8 @@ class J1939Tracker(Reporter):
             announcing = announcing[announcing.raw(messages.CARRIED) & 0x3FFFF == DM1]
             self._long_dm1[SOURCE.of(announcing.id)] = True
             self._cycles.feed_dm1(announcing)
+        extended = ((pgns == ETP_CM) | (pgns == ETP_DT)) & ~short
+        self._extended.scan(frames[extended])
         for pgn in (DM1, DM2):
             self._decode_faults(frames[(pgns == pgn) & ~short], pgn)
 
@@ -96,7 +135,7 @@ class J1939Tracker(Reporter):
         contents = np.ascontiguousarray(reports.data[:, :8]).view(np.int64)[:, 0]
         news = self.changed("DM1", sources, contents) | self._long_dm1[sources] | (reports.length > 8)
         repeats[repeats] = ~(news | self.subscribed("j1939.dm1"))
-        return np.asarray(~short & ~transport & (wanted | ~repeats))
+        return np.asarray(~short & ~transport & ~extended & (wanted | ~repeats))
 
     def _decode_faults(self, frames: Frames, pgn: int) -> None:
         low = frames.data[:, 2] | frames.data[:, 3].astype(np.int64) << 8
@@ -109,6 +148,16 @@ class J1939Tracker(Reporter):
     def _too_short(self, frame: Frame, count: int) -> None:
         pgn = split_id(frame.id).pgn
         self.malformed(frame, f"{messages.message_name(pgn)} of length {len(frame.data)}, too short to read", count)
+
+    def _remote(self, frame: Frame) -> None:
+        if frame.id not in self._remote_ids:
+            self._remote_ids.add(frame.id)
+            _, pgn, _, source = split_id(frame.id)
+            REMOTE_FRAME.instant(self, frame=frame, group=self.title(pgn, source), pgn=pgn, address=source)
+
+    def _answer(self, frame: Frame) -> None:
+        _, pgn, destination, source = split_id(frame.id)
+        self._requests.answer(frame, pgn, source, destination, None)
 
     def _single(self, frame: Frame) -> None:
         _, pgn, destination, source = parts = split_id(frame.id)
@@ -127,6 +176,8 @@ class J1939Tracker(Reporter):
         """A transfer's payload became whole with `frame`."""
         if layout := self._layout(parts):
             self.decode_payload(frame, layout, data, node=parts.source)
+        else:
+            self.publish("j1939.transfer", Payload(frame, parts.source, parts.pgn, data, parts.destination))
         self._message(frame, parts, data)
 
     def _message(self, frame: Frame, parts: Id, data: bytes) -> None:

@@ -23,6 +23,16 @@ class Transfer:
     window_end: int = 0
     """The last packet that may be sent before the receiver speaks again."""
     sender_due: bool = True
+    held: bool = False
+    """The receiver's latest CTS allowed no packets."""
+    offset: int = 0
+    """What the sequence numbers of an extended transfer count from."""
+    latest: tuple[int, bytes] | None = None
+    """The packet that was handled last."""
+    mixed: bool = False
+    """Its packets came from two senders."""
+    breach: Event | None = None
+    """The finding on a broken rule, which explains a failure."""
     resent: int = 0
     disordered: bool = False
     payload: bytes | None = None
@@ -39,7 +49,7 @@ class Transfer:
 
     def assemble(self) -> bytes | None:
         """The payload, once every packet is there."""
-        if self.payload is None and 0 < self.count == len(self.packets):
+        if self.payload is None and not self.mixed and 0 < self.count == len(self.packets):
             self.payload = b"".join([self.packets[n] for n in range(1, self.count + 1)])[: self.size]
         return self.payload
 

@@ -17,6 +17,13 @@ T2 = T3 = 1250 * MS
 """The longest waits for data after a CTS, and for a CTS or the acknowledgement."""
 T4 = 1050 * MS
 """The longest wait after a CTS that holds the connection open."""
+_ADVICE = {
+    **dict.fromkeys((1, 2), "see whether it is tried again and succeeds"),
+    **dict.fromkeys((5, 6, 7, 8), "check that the sender queues its packets in order and the receiver loses none"),
+}
+_LONG = 10
+"""A broadcast of more packets may hold up others for seconds."""
+_UNLIMITED = 1 << 25
 
 
 class _Ending(NamedTuple):
@@ -28,6 +35,9 @@ class _Ending(NamedTuple):
 
 
 class Transport:
+    _reasons = ABORT_REASONS
+    _operation = "rts_cts"
+
     def __init__(
         self, tracker: Reporter, requests: Requests, deliver: Callable[[Frame, messages.Id, bytes], None]
     ) -> None:
@@ -37,28 +47,39 @@ class Transport:
         self._torn: dict[tuple[int, int], Burst] = {}
         self._ended: dict[tuple[int, int], _Ending] = {}
         self._rivals: dict[tuple[int, int], Frame] = {}
-        self._controls = {
+        self._broadcasts: dict[int, tuple[int, int]] = {}
+        self._breaches: set[tuple[Finding, int]] = set()
+        self._controls = self._handlers()
+        tracker.subscribe("loss", self._lost)
+
+    def _handlers(self) -> dict[int, Callable[[Frame, int, int], None]]:
+        """By control byte."""
+        return {
             messages.BAM: self._announce,
             messages.RTS: self._announce,
             messages.CTS: self._clear_to_send,
             messages.END_OF_MESSAGE: self._acknowledge,
             messages.ABORT: self._abort,
         }
-        tracker.subscribe("loss", self._lost)
 
     def scan(self, frames: Frames) -> None:
         """Take the batch's TP.CM and TP.DT frames."""
         self._bursts, needed = find_bursts(frames)
         self._tracker.each(frames[needed], self._frame)
 
+    def held_up(self, source: int, pgn: int, since: int) -> bool:
+        """Whether `source` has been busy with the broadcast of another group after `since`."""
+        other, ends = self._broadcasts.get(source, (pgn, 0))
+        return other != pgn and (ends > since or self._open.get((source, GLOBAL)) is not None)
+
     def _frame(self, frame: Frame) -> None:
         source, destination = SOURCE.of(frame.id), DESTINATION.of(frame.id)
-        if GROUP.of(frame.id) << 8 == messages.TP_DT:
+        if GROUP.of(frame.id) << 8 in (messages.TP_DT, messages.ETP_DT):
             self._packet(frame, source, destination)
         elif frame.data[0] in self._controls:
             self._controls[frame.data[0]](frame, source, destination)
         else:
-            self._tracker.malformed(frame, f"transport control byte {frame.data[0]}, which J1939-21 does not define")
+            self._tracker.malformed(frame, f"transport control byte {frame.data[0]}, which is not defined")
 
     def _start(self, frame: Frame, transfer: Transfer, timeout: int, key: str | None = None) -> Exchange:
         tracker, source, destination, pgn = self._tracker, transfer.source, transfer.destination, transfer.pgn
@@ -67,7 +88,7 @@ class Transport:
         return self._open.open(
             key or (source, destination),
             frame,
-            "bam" if destination == GLOBAL else "rts_cts",
+            "bam" if destination == GLOBAL else self._operation,
             f"{what} from {tracker.node_name(source)}{whom}",
             node=source,
             peer=None if destination == GLOBAL else destination,
@@ -76,9 +97,18 @@ class Transport:
             state=transfer,
         )
 
+    @staticmethod
+    def _announced(data: bytes) -> tuple[int, int]:
+        """The bytes and packets that an announcement or acknowledgement states."""
+        return data[1] | data[2] << 8, data[3]
+
+    @staticmethod
+    def _first_wanted(data: bytes) -> int:
+        return data[2]
+
     def _announce(self, frame: Frame, source: int, destination: int) -> None:
         data, broadcast = frame.data, frame.data[0] == messages.BAM
-        size, count, pgn = data[1] | data[2] << 8, data[3], pgn_at(data, 5)
+        (size, count), pgn = self._announced(data), pgn_at(data, 5)
         if broadcast != (destination == GLOBAL):
             self._tracker.malformed(frame, "BAM to one device" if broadcast else "RTS to all devices")
             return
@@ -101,7 +131,7 @@ class Transport:
 
     def _begin(self, frame: Frame, source: int, destination: int) -> None:
         data, broadcast = frame.data, destination == GLOBAL
-        size, count, pgn = data[1] | data[2] << 8, data[3], pgn_at(data, 5)
+        (size, count), pgn = self._announced(data), pgn_at(data, 5)
         self._rivals.pop((source, destination), None)
         earlier = self._open.get((source, destination))
         if earlier and broadcast and overtook(earlier, frame, count):
@@ -115,6 +145,8 @@ class Transport:
         if earlier:
             exchange.frames[:0], exchange.start = earlier.frames, earlier.start
             transfer.packets, transfer.disordered = earlier.state.packets, True
+        if broadcast and count > _LONG:
+            self._broadcasts[source] = pgn, frame.time
         self._expect(exchange, frame)
         self._requests.transfer_began(frame, pgn, source, destination)
 
@@ -134,7 +166,7 @@ class Transport:
             transfer.burst, transfer.called, exchange.last = burst, frame.time, burst.times[-1]
 
     def _clear_to_send(self, frame: Frame, receiver: int, sender: int) -> None:
-        allowed, first, pgn = frame.data[1], frame.data[2], pgn_at(frame.data, 5)
+        allowed, first, pgn = frame.data[1], self._first_wanted(frame.data), pgn_at(frame.data, 5)
         if sender == GLOBAL or receiver == GLOBAL:
             self._tracker.malformed(frame, "CTS to all devices")
             return
@@ -146,14 +178,25 @@ class Transport:
             exchange = self._start(frame, Transfer(sender, receiver, pgn), T2)
         transfer: Transfer = exchange.state
         transfer.sender_due, transfer.window_end = allowed > 0, first + allowed - 1
+        transfer.held = not allowed
         if allowed and transfer.count and not 1 <= first <= transfer.count:
-            self._report(exchange, findings.NO_SUCH_PACKET, frame, node=receiver, first=first, packets=transfer.count)
+            self._breach(exchange, findings.NO_SUCH_PACKET, frame, receiver, first=first, packets=transfer.count)
+        elif 0 < transfer.count < allowed:
+            self._breach(exchange, findings.TOO_MANY_PACKETS, frame, receiver, allowed=allowed, packets=transfer.count)
         self._expect(exchange, frame)
+
+    def _breach(self, exchange: Exchange, finding: Finding, frame: Frame, node: int, **values: Any) -> None:
+        """A device that breaks a rule does so in every transfer, so only the first time is a warning."""
+        transfer: Transfer = exchange.state
+        if not transfer.breach:
+            severity = "info" if transfer.loss or (finding, node) in self._breaches else None
+            self._breaches.add((finding, node))
+            transfer.breach = self._report(exchange, finding, frame, node=node, severity=severity, **values)
 
     def _packet(self, frame: Frame, source: int, destination: int) -> None:
         exchange, sequence = self._open.get((source, destination)), frame.data[0]
         if exchange is None:
-            exchange = self._start(frame, Transfer(source, destination, None, window_end=256), T1)
+            exchange = self._start(frame, Transfer(source, destination, None, window_end=_UNLIMITED), T1)
             if rest := self._torn.pop((source, destination), None):
                 exchange.frames.clear()
                 exchange.state.burst, exchange.start = rest, rest.times[0]
@@ -164,13 +207,26 @@ class Transport:
             return
         else:
             catch_up(exchange)
-            last = destination != GLOBAL and sequence >= min(exchange.state.window_end, exchange.state.count or 256)
+            sequence += exchange.state.offset
+            self._check_packet(exchange, frame, sequence)
+            last = destination != GLOBAL and sequence >= min(
+                exchange.state.window_end, exchange.state.count or _UNLIMITED
+            )
             self._open.add(exchange, frame, timeout=T3 if last else T1)
             exchange.state.sender_due = not last
         transfer: Transfer = exchange.state
         transfer.put(sequence, frame.data[1:8])
         if destination == GLOBAL or sequence >= transfer.window_end:  # only packets that always have a handler
             self._deliver(exchange, frame)
+
+    def _check_packet(self, exchange: Exchange, frame: Frame, sequence: int) -> None:
+        transfer: Transfer = exchange.state
+        before, transfer.latest = transfer.latest, (sequence, frame.data)
+        if transfer.held:
+            self._breach(exchange, findings.SENT_WHILE_HELD, frame, transfer.source, inferred=True)
+        elif transfer.destination == GLOBAL and before and before[0] == sequence and before[1] != frame.data:
+            transfer.mixed = True
+            self._breach(exchange, findings.MIXED_BROADCASTS, frame, transfer.source, inferred=True)
 
     def _flawless(self, exchange: Exchange, burst: Burst, frame: Frame) -> None:
         """Most broadcasts are one burst, whose payload needs no sorting packet by packet."""
@@ -197,7 +253,7 @@ class Transport:
         exchange = exchange or self._start(frame, Transfer(sender, receiver, pgn_at(frame.data, 5)), T3)
         transfer: Transfer = exchange.state
         self._deliver(exchange, frame)
-        size = frame.data[1] | frame.data[2] << 8
+        size = self._announced(frame.data)[0]
         if transfer.payload:
             self._succeed(exchange, frame)
             self._ended[sender, receiver] = _Ending(transfer.pgn, frame.time)
@@ -210,9 +266,9 @@ class Transport:
 
     def _abort(self, frame: Frame, source: int, destination: int) -> None:
         pgn, code = pgn_at(frame.data, 5), frame.data[1]
-        reason = ABORT_REASONS.get(code, f"reason {code}")
+        reason = self._reasons.get(code, f"reason {code}")
         if rival := self._rival(destination, source, pgn):
-            second = Transfer(destination, source, pgn, count=rival.data[3])
+            second = Transfer(destination, source, pgn, count=self._announced(rival.data)[1])
             exchange: Exchange | None = self._start(rival, second, T3, key="rival")
         else:
             sessions = (self._open.get(pair) for pair in ((source, destination), (destination, source)))
@@ -227,10 +283,11 @@ class Transport:
         if transfer.payload:
             self._succeed(exchange, frame)
             self._report(exchange, findings.ABORTED_WHOLE, frame, **values)
+        elif code == 3:
+            self._fail(exchange, frame, "aborted", findings.TIMED_OUT, frame, **values)
         else:
-            self._fail(
-                exchange, frame, "aborted", findings.TIMED_OUT if code == 3 else findings.ABORTED, frame, **values
-            )
+            advice = _ADVICE.get(code, "compare the transfer's frames with what each side expects")
+            self._fail(exchange, frame, "aborted", findings.ABORTED, frame, advice=advice, **values)
 
     def _late_abort(self, frame: Frame, source: int, destination: int, reason: str) -> None:
         tracker, pgn = self._tracker, pgn_at(frame.data, 5)
@@ -245,7 +302,7 @@ class Transport:
             "why": reason,
         }
         finding = findings.STALL_ABORTED if stall else findings.NEEDLESS_ABORT
-        finding.instant(tracker, node=source, frame=frame, cause=stall, fate=fate, **values)
+        finding.instant(tracker, **tracker.about(source), frame=frame, cause=stall, fate=fate, **values)
 
     def _ends_quietly(self, exchange: Exchange, frame: Frame | None) -> bool:
         """End a transfer that can go no further, if its payload is whole or it was never announced."""
@@ -254,6 +311,9 @@ class Transport:
             self._succeed(exchange, None)
             self._unanswered(transfer, None, "incomplete")
             self._report(exchange, findings.NOT_ACKNOWLEDGED, frame, node=transfer.destination)
+        elif transfer.mixed:
+            self._open.close(exchange, None, "incomplete", summary=f"{exchange.subject}: mixed with another sender's")
+            self._unanswered(transfer, None, "incomplete")
         elif not transfer.count:
             self._headless(exchange, None)
         elif transfer.loss or (transfer.destination == GLOBAL and transfer.count in transfer.packets):
@@ -295,6 +355,8 @@ class Transport:
         again = f", {counted(transfer.resent, 'packet')} sent again" if transfer.resent else ""
         summary = f"{exchange.subject}: {counted(transfer.size, 'byte')}{again}"
         self._open.close(exchange, frame, summary=summary, data=transfer.payload)
+        if transfer.destination == GLOBAL and transfer.count > _LONG:
+            self._broadcasts[transfer.source] = transfer.pgn or 0, self._tracker.now
 
     def _fail(
         self, exchange: Exchange, last: Frame | None, status: Status, finding: Finding, at: Frame | None, **more: Any
@@ -312,7 +374,9 @@ class Transport:
 
     def _report(self, exchange: Exchange, finding: Finding, frame: Frame | None, **more: Any) -> Event:
         transfer: Transfer = exchange.state
-        place = {"node": transfer.source, "frame": frame or exchange.frames[0], "cause": transfer.loss}
+        node = more.pop("node", transfer.source)
+        place = self._tracker.about(node, transfer.source)
+        place |= {"frame": frame or exchange.frames[0], "cause": transfer.loss or transfer.breach}
         values = {"subject": exchange.subject, "progress": transfer.progress, "pgn": transfer.pgn, "reason": None}
         return finding.instant(self._tracker, **{**place, **values, **more})
 

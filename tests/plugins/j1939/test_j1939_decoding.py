@@ -6,7 +6,7 @@ import pytest
 from busscope.dissect import MS, Dissector, Field, Layout, Strength, Tracker
 from busscope.dissect.testing import every, run
 from busscope_plugins.j1939 import J1939
-from tests.plugins.j1939.frames import DM1, EEC1, TOOL, bam, claim, paced, request, rts_cts
+from tests.plugins.j1939.frames import DM1, EEC1, TOOL, bam, paced, request, rts_cts
 
 BUS = [(0, EEC1), (0, "18FEF100#FF0050FFFFFFFFFF")]
 TABLE_15 = [  # PGN, signal, byte, size, resolution, offset
@@ -79,14 +79,6 @@ def test_unknown_groups_are_claimed_only_in_company():
 )
 def test_other_protocols_on_a_j1939_bus_are_left_alone(frame):
     assert claimed([*BUS, (0, frame)]) == {0x0CF00400, 0x18FEF100}
-
-
-def test_nmea_2000_shares_only_the_network_layer():
-    marine = 4 << 60 | 145 << 40
-    story = [(0, claim(0, marine)), (1, request(0x1F014, 0, 5)), *every(0.1, 1.1, 4, "19F01400#0086340800000000")]
-    tables = run(story)
-    assert {frame.message for frame in tables.frames if frame.protocol} == {"address_claim", "request"}
-    assert (tables.events, tables.nodes[0].name) == ([], "Address 0")
 
 
 def test_random_ids_are_not_j1939():
