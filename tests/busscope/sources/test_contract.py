@@ -61,8 +61,9 @@ def log(request, tmp_path_factory):
 
 def test_every_registered_reader_is_under_contract():
     registered = installed(READERS)
+    only_nmea2000 = {"actisense", "canboat", "yacht-devices"}  # they cannot hold these frames: see test_nmea2000.py
     assert not registered.failures
-    assert {name for name in registered.classes if not name.startswith("serial")} == {
+    assert {name for name in registered.classes if not name.startswith("serial")} - only_nmea2000 == {
         form.partition("/")[0] for form in WRITERS
     }
     assert all(reader.name == name and reader.title for name, reader in registered.classes.items())

@@ -1,0 +1,115 @@
+"""Decides which devices speak NMEA 2000, and which of their ids are its."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from busscope.dissect import Claim, Evidence, Seen, Strength
+from busscope_plugins.nmea2000 import database
+from busscope_plugins.nmea2000.messages import (
+    ADDRESS_CLAIM,
+    HEARTBEAT,
+    INDUSTRY,
+    MARINE,
+    NETWORK,
+    NULL,
+    SOURCE,
+    is_proprietary,
+    is_proprietary_fast,
+    is_standard,
+    pgn_of,
+)
+
+_STANDARD = "parameter groups of the right form"
+_COMPANY = "other parameter groups of the same devices"
+_BY_CHANCE = 10
+"""Among this many ids that no NMEA 2000 device would send, one that fits is no evidence."""
+
+
+class Survey(NamedTuple):
+    """What one channel's ids show."""
+
+    groups: set[Seen]
+    """The ids whose frames fit a standard group, or are marked as a maker's own."""
+    addresses: set[int]
+    """The devices that speak NMEA 2000 and nothing else."""
+    sure: bool
+
+
+def survey(evidence: Evidence) -> Survey:
+    ids = [(seen, pgn_of(seen.id)) for seen in evidence.ids.values() if seen.extended]
+    ids = [(seen, pgn) for seen, pgn in ids if seen.protocol in (None, "nmea2000", "j1939")]
+    industries = {
+        SOURCE.of(seen.id): INDUSTRY.raw(seen.payloads[0])
+        for seen, pgn in ids
+        if pgn == ADDRESS_CLAIM and seen.lengths == {8}
+    }
+    marine = {address for address, industry in industries.items() if industry == MARINE}
+    groups = {seen for seen, pgn in ids if (_fits(seen, pgn) if is_standard(pgn) else _is_marked(seen, pgn))}
+    strange = sum(pgn >= 0x10000 and not is_standard(pgn) and not is_proprietary(pgn) for _, pgn in ids)
+    if strange >= _BY_CHANCE * (len(groups) + len(marine)) and not evidence.trusted:
+        return Survey(set(), set(), False)
+    others = industries.keys() - marine | {SOURCE.of(seen.id) for seen, pgn in ids if 0xF000 <= pgn < 0xFF00}
+    ours = (marine | {SOURCE.of(seen.id) for seen in groups}) - others
+    sure = evidence.trusted or len({pgn_of(seen.id) for seen in groups}) + bool(marine) > 1
+    if evidence.trusted or len(ours) > len(others):  # a device that has shown nothing is like its neighbours
+        ours = {SOURCE.of(seen.id) for seen, _ in ids} - others
+    return Survey(groups, ours, sure)
+
+
+def addresses(evidence: Evidence) -> set[int]:
+    """For the `j1939` plugin, which must not fail with this one."""
+    try:
+        return survey(replace(evidence, trusted=False)).addresses
+    except ModuleNotFoundError:
+        return set()
+
+
+def _fits(seen: Seen, pgn: int) -> bool:
+    group, payloads = database.installed().get(pgn), seen.payloads
+    if group is None or not payloads:
+        return False
+    if not group.fast:
+        return 2 * sum(len(data) >= min(group.length, 8) for data in payloads) > len(payloads)
+    # Earlier editions of a group are shorter.
+    return any(len(data) > 2 and data[0] & 0x1F == 0 and group.length // 2 <= data[1] <= 223 for data in payloads)
+
+
+def _is_marked(seen: Seen, pgn: int) -> bool:
+    """Whether they are proprietary fast packets, which begin with the maker, two ones and the industry."""
+    firsts = (
+        [data for data in seen.payloads if len(data) == 8 and data[0] & 0x1F == 0] if is_proprietary_fast(pgn) else []
+    )
+    return len(firsts) > 1 and all(data[3] >> 3 == MARINE << 2 | 3 for data in firsts)
+
+
+def claims(evidence: Evidence) -> Iterator[Claim]:
+    if not any(seen.extended for seen in evidence.unclaimed):
+        return
+    groups, ours, sure = survey(evidence)
+    speakers = ours | {SOURCE.of(seen.id) for seen in groups}
+    for seen in evidence.unclaimed:
+        pgn, source = pgn_of(seen.id), SOURCE.of(seen.id)
+        if not seen.extended or source > NULL:
+            continue
+        own = source in speakers and (is_standard(pgn) or is_proprietary_fast(pgn))
+        if own or (source in ours and (pgn in NETWORK or is_proprietary(pgn))):
+            yield _claim(
+                seen, pgn, Strength.CERTAIN if sure else Strength.LIKELY, _STANDARD if seen in groups else _COMPANY
+            )
+
+
+def _claim(seen: Seen, pgn: int, strength: Strength, reason: str) -> Claim:
+    group, source = database.installed().get(pgn), SOURCE.of(seen.id)
+    shape = group.shape(b"\xff" * 8) if group and not group.fast else None
+    return Claim(
+        seen,
+        strength,
+        reason,
+        node=None if source == NULL else source,
+        message=group.name if group else f"proprietary_{pgn}" if is_proprietary(pgn) else f"PGN {pgn}",
+        layout=shape.layout if shape else None,
+        cyclic=pgn not in NETWORK and pgn != HEARTBEAT and (group is None or group.cyclic),
+    )
