@@ -3,6 +3,7 @@
 from busscope.batch import Array, Channel, Flag, Kind, Notice
 from busscope.dissect.backlog import Backlog
 from busscope.dissect.cadence import Learning
+from busscope.dissect.description import Description
 from busscope.dissect.evidence import Claim, Evidence, Seen, Strength
 from busscope.dissect.exchange import Exchange, Exchanges
 from busscope.dissect.failsafe import Failsafe
@@ -37,6 +38,7 @@ __all__ = [
     "Claim",
     "ConfigError",
     "Context",
+    "Description",
     "Device",
     "Dissector",
     "DoubleAnswers",

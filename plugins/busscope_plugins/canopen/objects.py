@@ -92,8 +92,14 @@ class Entry:
             labels=self.labels,
         )
 
+    def trimmed(self, data: bytes) -> bytes:
+        """Many devices answer with four bytes whatever the object's size, and leave anything in the spare ones."""
+        kind = self.type
+        return data[: kind.size] if kind and kind.form in ("unsigned", "signed") else data
+
     def read(self, data: bytes) -> tuple[float | None, str | None, str]:
         """The physical value if it is a number, its label, and the value as a sentence gives it."""
+        data = self.trimmed(data)
         size = len(data)
         if self is UNKNOWN and 0 < size <= 4:
             raw = int.from_bytes(data, "little")

@@ -57,6 +57,7 @@ class Values:
         """Take a value that was read or written, and return the sentence for it."""
         tracker = self._tracker
         entry, name, before, after, reported, communication = _access(node.entries.get(key), node.id, key, write)
+        data = entry.trimmed(data)
         value, label, words = entry.read(data)
         if value is not None:
             tracker.signal(frame, "sdo", name, value, node=node.id, unit=entry.unit, label=label)

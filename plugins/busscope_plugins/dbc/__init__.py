@@ -19,7 +19,7 @@ class Dbc(Dissector):
     options = {"channels.NAME.dbc": "Databases for that channel alone; they come before those of --dbc"}
     kinds = {
         "cycle_gap": "A message is overdue by its declared cycle time, or by a learned one",
-        "malformed": "A frame is too short for some of its message's signals",
+        "malformed": "A frame is too short for its message, or has a multiplexer value that is not described",
     }
     findings = Finding.all_in(findings)
 

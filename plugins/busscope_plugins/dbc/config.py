@@ -45,7 +45,7 @@ def _nearest(messages: list[Message], heard: set[tuple[int, bool]]) -> str:
     by_pgn = {_pgn(can_id): (can_id, True) for can_id, extended in sorted(heard) if extended}
     for message in messages:
         if message.extended and (ident := by_pgn.get(_pgn(message.id))):
-            why = "; set its ProtocolType to J1939 to match any source address and priority"
+            why = ", and would match by PGN: set its ProtocolType to J1939"
             break
     else:
         ordered, why = sorted(heard), ""

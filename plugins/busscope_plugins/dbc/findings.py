@@ -15,3 +15,16 @@ TOO_SHORT = Finding(
     database=str,
     needed=int,
 )
+UNKNOWN_PAGE = Finding(
+    "unknown_multiplexer",
+    "malformed",
+    "info",
+    "{message} ({id}) came with multiplexer {signal} = {value}, which {database} does not describe; "
+    "only the common signals are decoded",
+    unlisted="id database",
+    message=str,
+    id=str,
+    signal=str,
+    value=int,
+    database=str,
+)

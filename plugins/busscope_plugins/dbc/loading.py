@@ -1,8 +1,7 @@
-"""Reads a database file with cantools, whatever its encoding and suffix."""
+"""Reads a database file with cantools, whatever its encoding and suffix, and goes on past what cantools refuses."""
 
 from __future__ import annotations
 
-import codecs
 import logging
 import re
 import sys
@@ -12,11 +11,11 @@ from importlib.util import find_spec, module_from_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from busscope.dissect import ConfigError, counted
+from busscope.dissect import Description, counted
 from busscope_plugins.dbc.messages import Message, flaws, is_j1939
 
 if TYPE_CHECKING:
-    from cantools.database.can import Database
+    from cantools.database import can
 
 _SILENT = logging.NullHandler()
 _FORMATS = {
@@ -25,38 +24,54 @@ _FORMATS = {
     "sym": r"^\s*FormatVersion\s*=",
     "dbc": r"^\s*(VERSION\s*\"|NS_\b|BU_\s*:|BO_\s+\d)",
 }
+_SYM_6 = {r"FormatVersion\s*=.*": "FormatVersion=6.0 //", r"enum[ \t]+": "Enum=", r"DLC\s*=": "Len="}
+"""How version 5 differs from the only one that cantools reads."""
+_HEADING = re.compile(r"\s*[\[{]|B[OA]_|VAL_|S\w\w+_ ")
+_MOST_RETRIES = 200
+
+_Lines = list[tuple[int, str]]
 
 
 def load(path: Path, note: Callable[[str], None]) -> list[Message]:
-    try:
-        text = _text(path.read_bytes())
-    except OSError as error:
-        raise ConfigError(f"{path}: cannot read the database: {error.strerror}") from error
-    kind = next((name for name, sign in _FORMATS.items() if re.search(sign, text, re.MULTILINE)), None)
+    file = Description(path, "database")
+    kind = next((name for name, sign in _FORMATS.items() if re.search(sign, file.text, re.MULTILINE)), None)
     if kind is None:
-        raise ConfigError(f"{path}: " + ("not a DBC, KCD, SYM or ARXML database" if text.strip() else "it is empty"))
+        file.refuse("not a DBC, KCD, SYM or ARXML database" if file.text.strip() else "it is empty")
+    _defer_package()
+    logging.getLogger("cantools").addHandler(_SILENT)
     try:
-        database = _parse(text, kind)
-    except Exception as error:
-        raise ConfigError(f"{path}: {_explain(error, text, kind)}") from error
-    if not database.messages:
+        found, marked = _messages(file, kind)
+    except Exception as error:  # cantools lets every kind of error through
+        file.refuse(f"cannot load it as {kind.upper()}: {error}")
+    if not found and file.flawed:
+        file.refuse("it has no usable message")
+    file.report(note)
+    if not found:
         note(f"{path.name} describes no CAN message")
-    if problems := [problem for message in database.messages for problem in flaws(message)]:
+    if problems := [problem for message in found for problem in flaws(message)]:
         more = f"; and {counted(len(problems) - 3, 'more flaw')}" if len(problems) > 3 else ""
         note(f"{path.name}: {'; '.join(problems[:3])}{more}")
-    marked = is_j1939(database)
-    return [Message(message, path.name, marked) for message in database.messages]
+    return [Message(message, path.name, marked) for message in found]
 
 
-def _text(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16", "replace")
-    else:
-        try:
-            text = raw.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", "replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+def _messages(file: Description, kind: str) -> tuple[list[can.Message], bool]:
+    """The messages, and whether the database is marked as J1939."""
+    from busscope_plugins.dbc import tidy, xml_formats
+
+    if kind in ("kcd", "arxml"):
+        return (xml_formats.load_kcd if kind == "kcd" else xml_formats.load_arxml)(file), False
+    if kind == "sym":
+        text = file.text
+        for old, new in _SYM_6.items():
+            text = re.sub(rf"(?m)^[ \t]*{old}", new, text)
+        return _parse_what_fits(file, list(enumerate(text.split("\n"), 1)), kind).messages, False
+    database = _parse_what_fits(file, tidy.Tidier(file).statements(), kind)
+    for message in database.messages:
+        message.name = tidy.real_name(message.name)
+        for signal in message.signals:
+            signal.name = tidy.real_name(signal.name)
+            signal.multiplexer_signal = signal.multiplexer_signal and tidy.real_name(signal.multiplexer_signal)
+    return database.messages, is_j1939(database)
 
 
 def _defer_package() -> None:
@@ -76,36 +91,50 @@ def _defer_package() -> None:
     vars(package)["__getattr__"] = complete
 
 
-def _parse(text: str, kind: str) -> Database:
-    _defer_package()
+def _parse(lines: _Lines, kind: str) -> can.Database:
     from cantools.database.can import Database
 
-    logging.getLogger("cantools").addHandler(_SILENT)
     database = Database(strict=False, sort_signals=None)
-    getattr(database, f"add_{kind}_string")(text)
+    getattr(database, f"add_{kind}_string")("".join(f"{text}\n" for _, text in lines))
     return database
 
 
-def _explain(error: Exception, text: str, kind: str) -> str:
-    lines = text.split("\n")
-    if place := re.search(r"line (\d+), column (\d+)", str(error)):
-        number, why = int(place[1]), f"not valid {kind.upper()} at column {place[2]}"
-    else:
-        why = f"refers to {error}, which is not defined" if isinstance(error, KeyError) else str(error)
-        if kind not in ("dbc", "sym") or not (number := _first_failing_line(lines, kind, error)):
-            return f"cannot load it as {kind.upper()}: {why}"
-    return f"line {number}: {why}: {lines[min(number, len(lines)) - 1].strip()[:120]}"
-
-
-def _first_failing_line(lines: list[str], kind: str, error: Exception) -> int:
-    """cantools places only syntax errors, so find the shortest start of the file that fails in the same way."""
-
-    def fails(count: int) -> bool:
+def _parse_what_fits(file: Description, lines: _Lines, kind: str) -> can.Database:
+    for _ in range(_MOST_RETRIES):
         try:
-            _parse("\n".join(lines[:count]) + "\n", kind)
+            return _parse(lines, kind)
+        except Exception as error:
+            row, why = _culprit(lines, kind, error)
+            (number, text), start, stop, what = lines[row], row, row + 1, "skipped"
+            place = f"line {number} ({text.strip()[:40]})"
+            if not row:
+                raise
+            if "Enum" in why and "/e:" in text:
+                file.flaw(place, f"{why}; its values have no names")
+                lines[row] = number, re.sub(r"/e:\S*", "", text)
+                continue
+            # What follows a lost heading, id or multiplexer value would join the wrong message.
+            if re.match(r"\s*(\[|ID\b|Type\b|Mux\b|BO_ )", text):
+                heads = [n for n, (_, other) in enumerate(lines) if _HEADING.match(other)]
+                start = max((n for n in heads if n <= row), default=row) if "[" not in text else row
+                stop, what = min((n for n in heads if n > row), default=len(lines)), "its message is left out"
+            file.flaw(place, f"{why}; {what}")
+            del lines[start:stop]
+    return _parse(lines, kind)
+
+
+def _culprit(lines: _Lines, kind: str, error: Exception) -> tuple[int, str]:
+    """cantools places only syntax errors; for others, find the shortest start of the file that fails alike."""
+    if place := re.search(r"line (\d+), column \d+", str(error)):
+        row = [row for row, (_, text) in enumerate(lines) for _ in text.split("\n")][: int(place[1])][-1]
+        return row, f"not valid {kind.upper()}"
+
+    def fails(row: int) -> bool:
+        try:
+            _parse(lines[: row + 1], kind)
         except Exception as other:
             return repr(other) == repr(error)
         return False
 
-    number = bisect_left(range(len(lines) + 1), True, key=fails)
-    return number if number <= len(lines) else 0
+    why = "refers to something that is not defined" if isinstance(error, KeyError) else str(error).rstrip(".")
+    return bisect_left(range(len(lines)), True, key=fails), why

@@ -24,6 +24,7 @@ class Message:
         self._source = source
         self.database = database
         self.name = source.name
+        self.multiplexed = any(signal.multiplexer_ids for signal in source.signals)
         self.id = source.frame_id
         self.extended = source.is_extended_frame
         self.j1939 = self.extended and (in_j1939_database or source.protocol == "j1939")
@@ -52,8 +53,21 @@ class Message:
         ends = (field.byte + field.size for field in self.layout.fields if field.when is None)
         return max((end for end in ends if end <= self._source.length), default=0)
 
+    @cached_property
+    def pages(self) -> list[tuple[Field, list[int]]]:
+        """Each multiplexer that every frame has, with the values that the database knows."""
+        always = (selector for selector in self.layout.selectors if selector.when is None)
+        return [(selector, [*selector.labels, *self._values_of(selector.name)]) for selector in always]
+
+    def _values_of(self, selector: str) -> set[int]:
+        return {n for s in self._source.signals if s.multiplexer_signal == selector for n in s.multiplexer_ids or ()}
+
     def _field(self, signal: can.Signal) -> Field:
         error, unavailable = _reserved(signal) if self.j1939 else (None, None)
+        labels = {int(raw): str(label) for raw, label in (signal.choices or {}).items() if raw % 1 == 0}
+        if error and signal.length == 2 and _highest(signal) == 3:
+            # Databases give two-bit states the range 0 to 3 as a matter of form, or mean it: give both readings.
+            labels = {2: "error", 3: "not available"} | labels
         selector, values = signal.multiplexer_signal, signal.multiplexer_ids
         return Field(
             signal.name,
@@ -66,7 +80,7 @@ class Message:
             scale=signal.scale,
             offset=signal.offset,
             unit=signal.unit or None,
-            labels={raw: str(label) for raw, label in (signal.choices or {}).items()},
+            labels=labels,
             error=error,
             unavailable=unavailable,
             when=(selector, frozenset(values)) if selector and values else None,
@@ -77,18 +91,22 @@ def _decodable(signal: can.Signal) -> bool:
     return signal.start >= 0 and (signal.length in (16, 32, 64) if signal.is_float else 1 <= signal.length <= 64)
 
 
+def _highest(signal: can.Signal) -> int:
+    """The raw value at the top of the declared range; -1 if there is none."""
+    if signal.maximum is None or signal.scale <= 0:
+        return -1
+    return int(max(-1, min((signal.maximum - signal.offset) / signal.scale + 0.5, 2**signal.length - 1)))
+
+
 def _reserved(signal: can.Signal) -> tuple[range | None, range | None]:
-    """J1939-71's raw ranges for "error" and "not available", unless the signal's own range takes them in."""
+    """J1939-71's raw ranges for "error" and "not available", less what the signal's own range takes in."""
     if signal.is_signed or signal.is_float or signal.length < 2:
         return None, None
-    end = 1 << signal.length
-    step = end >> 8 if signal.length % 8 == 0 else 1
-    error, unavailable = range(end - 2 * step, end - step), range(end - step, end)
-    # Databases give two-bit states the range 0 to 3 as a matter of form.
-    if signal.length > 2 and signal.maximum and signal.scale > 0:
-        highest = (signal.maximum - signal.offset) / signal.scale + 0.5
-        return (error if highest < error.start else None), (unavailable if highest < unavailable.start else None)
-    return error, unavailable
+    end, step = 1 << signal.length, 1 << max(signal.length - 8, 0)
+    invalid = 4 if signal.length >= 8 else 1  # FB to FD are reserved, and no more a measurement than FE
+    valid = _highest(signal) + 1 if signal.length > 2 else 0
+    error = range(max(end - step * (1 + invalid), valid), end - step)
+    return error or None, range(max(end - step, valid), end) or None
 
 
 def is_j1939(database: can.Database) -> bool:

@@ -130,7 +130,7 @@ def test_a_dcf_from_another_node_id_keeps_only_the_cob_ids_that_were_chosen(driv
         ("<?xml version='1.0'?>", "line 1"),
         ("[1000]\nParameterName=A\nnonsense\n", "line 3"),
         ("[1000]\nParameterName=A\n[1000]\n", "line 3"),
-        ("[1000]\nParameterName=A\nAccessType=ro\n", "'DataType' in section: '1000'"),
+        ("[1000]\nParameterName=A\nAccessType=ro\n", r"section \[1000\]: it has no DataType"),
         ("[2000]\nParameterName=A\nDataType=word\n", r"section \[2000\]: 'word' is not a number"),
         ("[1018sub1]\nParameterName=A\n", r"section \[1018sub1\]: its object has no section"),
     ],

@@ -171,18 +171,6 @@ def test_diagnostics_stay_with_isotp_although_the_database_lists_their_ids(dbc):
     assert run(story, dbc=path, protocols=["dbc"]).frames[0].message == "Diag"
 
 
-@pytest.mark.parametrize(
-    ("body", "words"),
-    [
-        (PUMP.replace("23|8@0-", "23:8@0-"), r"machine.dbc: line 7: .*SG_ Temp"),
-        (PUMP + "BO_ 4000 TooBig: 8 ECU\n" + CYCLE, r"machine.dbc: line 10: .*11 bits"),
-    ],
-)
-def test_a_database_that_will_not_load_names_the_line(dbc, body, words):
-    with pytest.raises(ConfigError, match=words):
-        run([(0, "200#00")], dbc=dbc(body))
-
-
 def test_a_file_that_is_no_database(dbc):
     with pytest.raises(ConfigError, match="not a DBC, KCD, SYM or ARXML"):
         run([(0, "200#00")], dbc=dbc("hello", head=""))
