@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Final
+from typing import Any, ClassVar, Final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,6 +50,29 @@ COLUMNS: Final = {
 
 
 @dataclass(frozen=True, slots=True)
+class Measured:
+    """A signal that its source has decoded already."""
+
+    name: str
+    unit: str | None
+    labels: list[str] | None
+    """The names of its values, to which the source adds as it meets them; None for a plain number."""
+
+
+@dataclass(frozen=True, slots=True)
+class SignalGroup:
+    """Such signals, sampled together. A record is a serial frame of a `CELL` each, whose id is the group's place."""
+
+    CELL: ClassVar = np.dtype([("value", "<f8"), ("label", "<u2")])
+    """`label` counts from 1 in the signal's labels."""
+    INVALID: ClassVar = 0xFFFF
+    """The `label` of a cell that holds no value."""
+
+    name: str
+    signals: tuple[Measured, ...]
+
+
+@dataclass(frozen=True, slots=True)
 class Channel:
     """A bus or port, and what its source knows of it."""
 
@@ -59,6 +82,8 @@ class Channel:
     protocol: str | None = None
     """The protocol whose framing cut a serial stream into frames."""
     bitrate: int | None = None
+    groups: tuple[SignalGroup, ...] = field(default=(), compare=False, repr=False)
+    """What its frames hold, if they are records of decoded signals."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,11 +11,21 @@ from contextlib import contextmanager, suppress
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
+class _WithoutAsammdf:
+    """python-can imports asammdf, and with it pandas, for an MF4 writer that busscope never uses: most of a second."""
+
+    @staticmethod
+    def find_spec(name: str, *_: object) -> None:
+        if name == "asammdf" and "can.io.mf4" in sys.modules and not hasattr(sys.modules["can.io.mf4"], "MF4Reader"):
+            raise ImportError(name)
+
+
 def tune_process() -> None:
     """Call it before NumPy is imported."""
     # Rows of tables live for a batch and form no cycles; at the default threshold, looking for cycles among them took a
     # third of the time of a log of transactions.
     gc.set_threshold(200_000, 10, 20)
+    sys.meta_path.insert(0, _WithoutAsammdf)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here uses it, and its idle threads spin
     if sys.platform == "linux":
         import ctypes

@@ -82,6 +82,7 @@ class Assembler(BatchBuilder):
     def __init__(self, log: Log) -> None:
         super().__init__(log.name, log.options.batch_frames // 2)
         self._log = log
+        self.note = log.note
         self.was_cut = self.damaged = False
 
     def channel(self, channel: str | Channel) -> int:

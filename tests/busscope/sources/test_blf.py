@@ -105,10 +105,6 @@ def test_overload_controller_state_and_overrun_become_findings(cli, tmp_path):
     assert all(f'"{kind}"' in report for kind in ("bus_overload", "error_passive", "bus_off", "frames_dropped"))
 
 
-def test_a_transmit_request_is_no_frame():
-    assert read(holding(blf_frame(A._replace(sent=2), 101), blf_frame(B, 101))).frames == [B]
-
-
 @pytest.mark.parametrize("size", [0, 5, 20, 60, 5000, 0xFFFFFFFF])
 def test_an_object_of_a_wrong_size_is_passed(size):
     wrong = bytearray(blf_frame(A._replace(id=0x666)))
@@ -191,3 +187,16 @@ def test_what_python_can_writes(tmp_path):
     assert (batch.kind[-2], batch.dlc[-2], batch.length[-2]) == (Kind.REMOTE, 3, 0)
     assert batch.flags[-1] == Flag.EXTENDED | Flag.FD | Flag.BRS | Flag.ESI | Flag.RX
     assert not result.damage
+
+
+@pytest.mark.parametrize("kind", [1, 86, 100, 101])
+def test_a_transmit_request_is_no_frame(kind):
+    assert read(holding(blf_frame(A._replace(sent=2), kind), blf_frame(B, kind))).frames == [B]
+
+
+def test_a_marker_that_understates_its_size_is_no_damage_and_other_buses_are_named():
+    marker = bytearray(blf_object(96, struct.pack("<16x3I12x", 20, 20, 20) + b"m" * 60))
+    marker[8] -= 24
+    result = read(holding(blf_frame(A), bytes(marker), blf_object(57, bytes(16)), blf_frame(B), bytes(marker)))
+    assert (result.frames, result.damage) == ([A, B], [])
+    assert "passed over LIN traffic" in result.notes

@@ -178,24 +178,13 @@ def test_links_in_a_circle_end(read):
     assert "circle" in result.damage[0].summary
 
 
-def test_other_buses_and_older_versions_are_refused(read):
+def test_other_buses_and_an_empty_header_are_refused(read):
     file = Mdf()
     add(file, file.group(9, "LIN_Frame"), [bytes(9)])
     with pytest.raises(InputError, match="holds LIN traffic but no CAN frames"):
         read(file.bytes)
     with pytest.raises(InputError, match="MDF version 3"):
         read(b"MDF     3.30    " + bytes(300))
-
-
-def test_decoded_signals_are_refused_as_such(cli, tmp_path):
-    import asammdf
-
-    with asammdf.MDF() as file:
-        file.append([asammdf.Signal(np.arange(3.0), np.arange(3.0), name="EngineSpeed")])
-        file.save(tmp_path / "signals.mf4")
-    result = cli("analyze", tmp_path / "signals.mf4")
-    assert result.code == 2
-    assert "only decoded signals (1 signal, such as 'EngineSpeed')" in " ".join(result.err.split())
 
 
 @pytest.mark.parametrize("compression", range(3))

@@ -17,8 +17,12 @@ HEAD = 48
 
 _TEN_MICROSECONDS = 1
 _TX_REQUEST = 2
+_DIRECTION = 0x0F | 0x20
+"""With NERR, which the transceiver sets only on a frame that was on the wire."""
 _DRIVER_ERROR, _DRIVER_ERROR_EXT, _OVERRUN = 31, 74, 91
 _CAN_BUS = 1
+_OTHER_BUSES = {"LIN": (11, 57), "FlexRay": (29, 41, 50, 66), "Ethernet": (71, 120, 121), "J1708": (55,)}
+_OTHER_BUSES |= {"MOST": (22, 23, 32, 33, 76, 77, 78, 84, 85), "WLAN": (93,), "AFDX": (97,), "ARINC 429": (113,)}
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,13 +54,13 @@ def _message(channel: Array, ids: Array, dlc: Array, sent: Array, remote: Array,
 def _classic(bodies: _Bodies) -> _Columns:
     bits, dlc = bodies.get(2, "u1"), bodies.get(3, "u1")
     columns = _message(bodies.get(0, "<u2"), bodies.get(4, "<u4"), dlc, bits & 1, bits & 0x80, np.minimum(dlc, 8))
-    return {**columns, "data": bodies.fixed[:, 8:16]}
+    return {**columns, "data": bodies.fixed[:, 8:16], "wanted": bits & _DIRECTION != _TX_REQUEST}
 
 
 def _fd(bodies: _Bodies) -> _Columns:
     bits, dlc, fd = bodies.get(2, "u1"), bodies.get(3, "u1"), bodies.get(13, "u1")
     columns = _message(bodies.get(0, "<u2"), bodies.get(4, "<u4"), dlc, bits & 1, bits & 0x80, bodies.get(14, "u1"))
-    return _with_payload(bodies, columns, fd, 20, bodies.room - 20)
+    return {**_with_payload(bodies, columns, fd, 20, bodies.room - 20), "wanted": bits & _DIRECTION != _TX_REQUEST}
 
 
 def _fd64(bodies: _Bodies) -> _Columns:
@@ -143,6 +147,8 @@ def decode(
     uniform = types.min() == types.max()
     for code in [int(types[0])] if uniform else np.flatnonzero(np.bincount(types)).tolist():
         if code not in _TYPES:
+            if bus := next((bus for bus, codes in _OTHER_BUSES.items() if code in codes), None):
+                out.note(f"passed over {bus} traffic")
             continue
         size, convert = _TYPES[code]
         own = types == code

@@ -21,7 +21,7 @@ _BASE = 16
 _PADDING = 3  # `size % 4` bytes follow an object, or none
 _SIGNATURE = b"LOBJ"
 _WORD = int.from_bytes(_SIGNATURE, "little")
-CONTAINER = 10
+CONTAINER, _MARKER = 10, 96
 
 
 class Objects:
@@ -77,6 +77,10 @@ class Objects:
         """Gives the frames, and returns how many bytes are done with."""
         starts, heads = _candidates(data)
         sizes = column(heads, 8, "<u4").astype(np.int64)
+        # Some of Vector's tools state too small a size for a marker. Its three texts follow 72 bytes of fields.
+        if len(markers := np.flatnonzero(column(heads, 12, "<u4") == _MARKER)):
+            real = 72 + gather(data, starts[markers] + 48, 12).view("<u4").sum(axis=1, dtype=np.int64)
+            sizes[markers] = np.where(real - sizes[markers] <= 32, np.maximum(real, sizes[markers]), sizes[markers])
         ends = starts + sizes
         sound = (sizes >= _BASE) & (sizes <= MAX_OBJECT)
         gaps = starts[1:] - ends[:-1]

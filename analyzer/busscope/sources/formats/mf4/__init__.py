@@ -1,4 +1,4 @@
-"""ASAM MDF 4 bus logs. docs/formats.md says why they are not read through asammdf."""
+"""ASAM MDF files. Plain bus logs are read here, the rest through asammdf; docs/formats.md says why."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from busscope.sources.reader import Log, Reader
 
 class Mf4Reader(Reader):
     name = "mf4"
-    title = "ASAM MDF 4 bus log"
+    title = "ASAM MDF 3 and 4: bus logs and decoded signals"
 
     @classmethod
     def recognise(cls, log: Log) -> float:

@@ -18,7 +18,9 @@ MAX_BLOCK = 16 << 20
 """The most that is read at once of any block but a data block."""
 
 _VARIABLE_LENGTH, _MASTER, _VIRTUAL_MASTER, _VIRTUAL = 1, 2, 3, 6
-_LINEAR, _INTERPOLATED_TABLE, _TABLE = 1, 4, 5
+_IDENTITY, _LINEAR, _INTERPOLATED_TABLE, _TABLE, _FIRST_TO_TEXT = 0, 1, 4, 5, 7
+_INVALIDATED, _REMOTE_MASTER = 0x03, 0x08
+_FLOAT, _BYTES = 4, 10
 
 
 class Unreadable(Exception):
@@ -119,6 +121,13 @@ class Field:
     """The link to where its values are, if they are of variable length."""
     scale: tuple[float, float] = (0.0, 1.0)
     table: Array | None = None
+    unusual: bool = False
+    """Its values may be marked invalid, or are converted in a way that is not followed here."""
+
+    @classmethod
+    def plain(cls, name: str, offset: int, payload: bool) -> Field:
+        """A little-endian double, or the 64 bytes of a payload."""
+        return cls(name, 0, _BYTES if payload else _FLOAT, offset, 0, 512 if payload else 64, 0)
 
     @property
     def variable(self) -> bool:
@@ -180,6 +189,8 @@ class ChannelGroup:
     variable: bool
     """Each record is a length and that many bytes: the values of a field in another group."""
     fields: list[Field] = field(default_factory=list)
+    remote_master: bool = False
+    """Its times are in another group: the column storage of version 4.2."""
 
 
 @dataclass(slots=True)
@@ -216,13 +227,15 @@ def _channel_group(file: File, block: Block, seen: set[int]) -> ChannelGroup:
     record_id, flags, size, invalidation = file.fields(block, "<Q8xH6xII", links=3)
     file.addresses.update(block.links)
     group = ChannelGroup(block.address, file.text(block.links[2]), record_id, size + invalidation, bool(flags & 1))
+    group.remote_master = bool(flags & _REMOTE_MASTER)
     lists = [] if group.variable else [block.links[1]]
     while lists:
         for channel in file.chain(lists.pop(), "CN", seen=seen):
-            role, encoding, shift, offset, bits = file.fields(channel, "<BxBBII", links=6)
+            role, encoding, shift, offset, bits, marks = file.fields(channel, "<BxBBIII", links=6)
             file.addresses.update(channel.links)
             _, parts, name, _, conversion, values = channel.links[:6]
             entry = Field(file.text(name), role, encoding, offset, shift, bits, values)
+            entry.unusual = bool(marks & _INVALIDATED and (invalidation or marks & 1))
             if conversion:
                 _convert(file, entry, file.block(conversion, "CC"))
             if parts and (inner := file.block(parts)).kind == "CN":
@@ -240,3 +253,5 @@ def _convert(file: File, entry: Field, block: Block) -> None:
         entry.scale = file.fields(block, "<24x2d")
     elif kind in (_INTERPOLATED_TABLE, _TABLE) and count >= 2:
         entry.table = np.array(file.fields(block, f"<24x{count // 2 * 2}d"))
+    if kind not in (_IDENTITY, _LINEAR) and (entry.master or (kind < _FIRST_TO_TEXT and entry.table is None)):
+        entry.unusual = True

@@ -15,8 +15,18 @@ from busscope.sources.formats.mf4.blocks import ChannelGroup, Field, File
 from busscope.sources.formats.mf4.data import Values, Window
 
 _KINDS = {"Data": Kind.DATA, "Remote": Kind.REMOTE, "Error": Kind.ERROR, "Overload": Kind.OVERLOAD}
-_EVENT = re.compile(r"(?:^|\.)CAN_(Data|Remote|Error|Overload)Frame(?:\.|$)")
+EVENT = re.compile(r"(?:^|\.)CAN_(Data|Remote|Error|Overload)Frame(?:\.|$)")
+OTHER_BUS = re.compile(r"(?:^|\.)(LIN|FLX|ETH|MOST)_(?:Frame|Message|[A-Z][a-z]+(?:Error|Header|Up|Dom|Cycle|Symbol))")
 _MAX_SECONDS = 4e9
+
+
+def nanoseconds(seconds: Array) -> tuple[Array, Array]:
+    """The times, and which of them can be times at all."""
+    with np.errstate(all="ignore"):
+        # Whole seconds apart, as some writers count from the epoch, where a float of nanoseconds is too coarse.
+        whole = np.floor(seconds)
+        time = whole.astype(np.int64) * 10**9 + np.rint((seconds - whole) * 1e9).astype(np.int64)
+        return time, np.abs(seconds) < _MAX_SECONDS
 
 
 class Events:
@@ -24,11 +34,11 @@ class Events:
 
     def __init__(self, group: ChannelGroup, kind: int, origin: int, file: File) -> None:
         self.group = group
-        self._kind = kind
+        self.kind = kind
         self._origin = origin
         self._out = file.out
         # The frame's own fields come last, to win over any decoded signal in the group that is also called ID or DLC.
-        fields = sorted(group.fields, key=lambda field: bool(_EVENT.search(field.name)))
+        fields = sorted(group.fields, key=lambda field: bool(EVENT.search(field.name)))
         self._fields = {field.name.rpartition(".")[2]: field for field in fields if field.end <= group.size}
         self._master = next((field for field in group.fields if field.master and field.end <= group.size), None)
         self._count = 0
@@ -39,11 +49,11 @@ class Events:
     @classmethod
     def of(cls, group: ChannelGroup, origin: int, file: File) -> Events | None:
         """None for a group of anything else, such as LIN frames or decoded signals."""
-        found = next(filter(None, (_EVENT.search(field.name) for field in group.fields)), None)
+        found = next(filter(None, (EVENT.search(field.name) for field in group.fields)), None)
         if not found:
             return None
         events = cls(group, _KINDS[found[1]], origin, file)
-        needed = {Kind.DATA: {"ID", "DataBytes"}, Kind.REMOTE: {"ID"}}.get(events._kind, set())
+        needed = {Kind.DATA: {"ID", "DataBytes"}, Kind.REMOTE: {"ID"}}.get(events.kind, set())
         if events._master and needed <= events._fields.keys():
             return events
         file.unreadable(group.address, f"a group of CAN_{found[1]}Frame lacks its time, id or data bytes")
@@ -60,9 +70,7 @@ class Events:
             tick = factor * 1e9
             if raw.dtype.kind != "f" and 0.5 < tick < 1e18 and math.isclose(tick, round(tick)) and abs(offset) < 1e9:
                 return raw.astype(np.int64) * round(tick) + round(offset * 1e9), valid
-            # Whole seconds apart, as some writers count from the epoch, where a float of nanoseconds is too coarse.
-            whole = np.floor(seconds)
-            return whole.astype(np.int64) * 10**9 + np.rint((seconds - whole) * 1e9).astype(np.int64), valid
+        return nanoseconds(seconds)
 
     def order(self, time: Array) -> Array:
         """What to merge the next frames by: their times, made to rise so that the group keeps its own order."""
@@ -79,7 +87,7 @@ class Events:
         get = {name: self._get(name, records) for name in ("ID", "IDE", "EDL", "BRS", "ESI", "Dir", "BusChannel")}
         valid &= ((get["IDE"] | get["EDL"] | get["BRS"] | get["ESI"]) <= 1) & (get["BusChannel"] < 256)
         ids = get["ID"].astype(np.uint32)
-        if self._kind in (Kind.DATA, Kind.REMOTE):
+        if self.kind in (Kind.DATA, Kind.REMOTE):
             dlc, length, data, sound = self._contents(records, values, get["EDL"])
             valid &= sound
             flags = flag(get["IDE"] | (ids > 0x7FF), Flag.EXTENDED) | flag(get["EDL"] | (length > 8), Flag.FD)
@@ -88,7 +96,7 @@ class Events:
                 flags |= flag(get["Dir"], Flag.TX) | flag(get["Dir"] == 0, Flag.RX)
         else:
             ids, data = self._errors(records, ids)
-            dlc = length = np.full(len(records), 8 * (self._kind == Kind.ERROR))
+            dlc = length = np.full(len(records), 8 * (self.kind == Kind.ERROR))
             flags = np.zeros(len(records), np.uint8)
         self._count += len(records)
         rows = slice(None) if valid.all() else valid
@@ -98,7 +106,7 @@ class Events:
             channel = np.full(len(records), self._out.channel(self.group.name or "1"))[rows]
         columns = {"time": time + self._origin, "id": ids & ID_MASK, "flags": flags, "dlc": dlc, "length": length}
         kept = {name: cells[rows] for name, cells in columns.items()}
-        return self._out.batch(data[rows], channel=channel, kind=np.full(len(channel), self._kind), **kept), valid
+        return self._out.batch(data[rows], channel=channel, kind=np.full(len(channel), self.kind), **kept), valid
 
     def _get(self, name: str, records: Array) -> Array:
         field = self._fields.get(name)
@@ -109,7 +117,7 @@ class Events:
         stated = self._get("DLC", records)
         # Some writers give the number of bytes for a DLC.
         dlc = stated if stated.max(initial=0) < 16 else np.where(stated < 16, stated, _dlc(stated))
-        if self._kind == Kind.REMOTE or not self.payload:
+        if self.kind == Kind.REMOTE or not self.payload:
             dlc = dlc if "DLC" in self._fields else _dlc(self._get("DataLength", records))
             return dlc, np.zeros(len(records), np.uint8), records[:, :0], stated <= 64
         if self._window and not values:
@@ -131,7 +139,7 @@ class Events:
         return dlc, length, records[:, self.payload.offset : min(self.payload.offset + width, self.payload.end)], sound
 
     def _errors(self, records: Array, ids: Array) -> tuple[Array, Array]:
-        if self._kind == Kind.OVERLOAD:
+        if self.kind == Kind.OVERLOAD:
             return np.zeros_like(ids), records[:, :0]
         classes, details = bus_errors.from_error_type(self._get("ErrorType", records))
         payload = self.payload

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
@@ -10,16 +9,16 @@ import numpy as np
 
 from busscope.batch import Array, Batch
 from busscope.sources.binary import Assembler
-from busscope.sources.formats.mf4 import ordered
-from busscope.sources.formats.mf4.blocks import DataGroup, File, Unreadable, data_groups
-from busscope.sources.formats.mf4.frames import Events
+from busscope.sources.formats.mf4 import general, ordered
+from busscope.sources.formats.mf4.blocks import ChannelGroup, DataGroup, File, Unreadable, data_groups
+from busscope.sources.formats.mf4.frames import EVENT, OTHER_BUS, Events
 from busscope.sources.formats.mf4.mixed import MAX_RECORD_ID, MAX_VALUE, Mixed
 from busscope.sources.reader import Log
 from busscope.words import counted
 
 _HEADER_ADDRESS = 64
 _LOCAL_TIME = 1
-_OTHER_BUS = re.compile(r"(?:^|\.)(LIN|FLX|ETH|MOST)_")
+_EMPTY = "holds no CAN frames and no signals"
 _BUS_NAMES = {"FLX": "FlexRay", "ETH": "Ethernet"}
 
 
@@ -33,7 +32,8 @@ def _batches(log: Log, file: File) -> Iterator[Batch]:
     if not b"MDF     ".startswith(log.head[:8]) and not b"UnFinMF ".startswith(log.head[:8]):
         log.refuse("not an MDF file")
     if log.head[8:9] in (b"2", b"3"):
-        log.refuse(f"MDF version {log.head[8] - 48} holds decoded signals, not bus frames; use the raw bus log")
+        yield from _through_asammdf(log, file, None)
+        return
     file.unfinalised = log.head.startswith(b"UnFinMF ")
     try:
         header = file.block(_HEADER_ADDRESS, "HD")
@@ -48,13 +48,24 @@ def _batches(log: Log, file: File) -> Iterator[Batch]:
         origin = log.local_time(datetime(1970, 1, 1) + timedelta(microseconds=origin // 1000)) + origin % 1000
 
     sources = data_groups(file, header.links[0])
+    groups = [group for source in sources for group in source.groups]
+    buses, signals = _besides_can(groups)
+    can = [group for group in groups if _holds_can(group)]
+    if can or signals:
+        passed_over = [*(f"{bus} traffic" for bus in buses), *([_named(signals)] if signals and can else [])]
+        if passed_over:
+            log.note(f"passed over {' and '.join(passed_over)}")
+    if any(map(_unusual, can)) or (signals and not can and not file.out.damaged):
+        yield from _through_asammdf(log, file, origin)
+        return
+
     found = []
     for source in sources:
         events = [entry for group in source.groups if (entry := Events.of(group, origin, file))]
         if events and _within_limits(file, source):
             found.append((source, events))
     if not found and not file.out.damaged:
-        log.refuse(_without_frames(sources))
+        log.refuse(f"holds {' and '.join(buses)} traffic but no CAN frames" if buses else _EMPTY)
     if not found and file.out.was_cut:
         log.note("the file ends before the description of its records, so none of them can be read")
 
@@ -83,17 +94,40 @@ def _within_limits(file: File, source: DataGroup) -> bool:
     return True
 
 
-def _without_frames(sources: list[DataGroup]) -> str:
-    names = [field.name for source in sources for group in source.groups for field in group.fields if not field.master]
-    if buses := sorted({_BUS_NAMES.get(match[1], match[1]) for name in names if (match := _OTHER_BUS.search(name))}):
-        return f"holds {' and '.join(buses)} traffic but no CAN frames"
-    if not names:
-        return "holds no CAN frames and no signals"
-    examples = ", ".join(ascii(name[:40]) for name in names[:3])
-    return (
-        f"holds only decoded signals ({counted(len(names), 'signal')}, such as {examples}) and no raw CAN frames; "
-        "use the bus log that they were decoded from"
-    )
+def _holds_can(group: ChannelGroup) -> bool:
+    return any(EVENT.search(field.name) for field in group.fields)
+
+
+def _unusual(group: ChannelGroup) -> bool:
+    own = (field for field in group.fields if field.master or EVENT.search(field.name))
+    return group.remote_master or any(field.unusual for field in own)
+
+
+def _besides_can(groups: list[ChannelGroup]) -> tuple[list[str], list[str]]:
+    """The other buses, and the names of the decoded signals."""
+    buses, signals = set(), []
+    for group in groups:
+        names = [field.name for field in group.fields if not field.master]
+        if match := next(filter(None, map(OTHER_BUS.search, names)), None):
+            buses.add(_BUS_NAMES.get(match[1], match[1]))
+        elif not _holds_can(group):
+            signals += names
+    return sorted(buses), signals
+
+
+def _named(signals: list[str]) -> str:
+    return f"{counted(len(signals), 'decoded signal')} ({', '.join(ascii(name[:40]) for name in signals[:3])})"
+
+
+def _through_asammdf(log: Log, file: File, origin: int | None) -> Iterator[Batch]:
+    with general.opened(log) as mdf:
+        groups = general.Groups(log, file, mdf, general.origin_of_version_3(log, mdf) if origin is None else origin)
+        if not (streams := groups.frames()):
+            if not (streams := groups.signals()):
+                log.refuse("; ".join([_EMPTY, *log.notes]))
+            log.note("it holds decoded signals and no bus frames, so the bus cannot be judged; a frame is one record")
+        yield from _merged(streams)
+        groups.note_invalid()
 
 
 def _merged(streams: list[Iterator[tuple[Batch, Array]]]) -> Iterator[Batch]:
