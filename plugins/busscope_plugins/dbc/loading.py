@@ -24,8 +24,13 @@ _FORMATS = {
     "sym": r"^\s*FormatVersion\s*=",
     "dbc": r"^\s*(VERSION\s*\"|NS_\b|BU_\s*:|BO_\s+\d)",
 }
-_SYM_6 = {r"FormatVersion\s*=.*": "FormatVersion=6.0 //", r"enum[ \t]+": "Enum=", r"DLC\s*=": "Len="}
-"""How version 5 differs from the only one that cantools reads."""
+_SYM_6 = {
+    r"FormatVersion\s*=.*": "FormatVersion=6.0 //",
+    r"enum[ \t]+": "Enum=",
+    r"DLC\s*=": "Len=",
+    r"(ID=|Mux=.* \d+,\d+ +)(?=[A-F][0-9A-F]*h)": r"\g<1>0",
+}
+"""cantools reads only version 6, and only hexadecimal numbers that begin with a digit."""
 _HEADING = re.compile(r"\s*[\[{]|B[OA]_|VAL_|S\w\w+_ ")
 _MOST_RETRIES = 200
 
