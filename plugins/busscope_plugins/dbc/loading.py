@@ -118,6 +118,10 @@ def _parse_what_fits(file: Description, lines: _Lines, kind: str) -> can.Databas
                 file.flaw(place, f"{why}; its values have no names")
                 lines[row] = number, re.sub(r"/e:\S*", "", text)
                 continue
+            if "more than 11 bits" in why and "\n" not in text:
+                file.flaw(place, "an id of more than 11 bits was taken as extended")
+                lines[row] = number, f"{text}\nType=Extended"
+                continue
             # What follows a lost heading, id or multiplexer value would join the wrong message.
             if re.match(r"\s*(\[|ID\b|Type\b|Mux\b|BO_ )", text):
                 heads = [n for n, (_, other) in enumerate(lines) if _HEADING.match(other)]
