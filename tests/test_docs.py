@@ -86,7 +86,7 @@ def test_a_wheel_works_outside_the_checkout(samples, tmp_path):
         str(site / "busscope_plugins" / "__init__.py"),
         "overload",
     ]
-    assert python(site, "-m", "busscope", "analyze", "a.log", "--html", "a.html").startswith("6 errors")
+    assert python(site, "-m", "busscope", "analyze", "a.log", "--html", "a.html").startswith("2 errors")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

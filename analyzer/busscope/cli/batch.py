@@ -55,9 +55,9 @@ def command(
 def _print_fleet(rows: "list[Outcome]") -> None:
     shown = rows[: sum(row.verdict != "ok" for row in rows) + _LISTED_HEALTHY]
     width = max(len(printable(row.log)) for row in shown)
-    print(f"{'log':<{width}}  verdict  errors  warnings       frames  worst finding")
+    print(f"{'log':<{width}}  verdict  errors  warnings       frames  worst problem")
     for row in shown:
         figures = f"{row.errors:>6,}  {row.warnings:>8,}  {row.frames:>11,}"
         print(f"{printable(row.log):<{width}}  {row.verdict:<7}  {figures}  {printable(row.summary)}".rstrip())
     if len(shown) < len(rows):
-        print(f"… and {counted(len(rows) - len(shown), 'more log')} with no problem")
+        print(f"… and {counted(len(rows) - len(shown), 'more log')} in which no problem was found")

@@ -70,6 +70,8 @@ class Claim:
     """False if the frames are sent to `node`, and so are no sign of life from it."""
     cyclic: bool = False
     """Let the `can` plugin learn the id's period and report gaps. Leave it off for ids that the tracker times."""
+    opaque: bool = False
+    """The id is known but its payload is not: only frames that the tracker decodes count as decoded."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from busscope.batch import Array
+from busscope.batch import Array, Kind
 from busscope.dissect.evidence import Seen
 from busscope.dissect.frames import sort_groups
 from busscope.dissect.host import Where
@@ -37,6 +37,8 @@ class NodeCounts:
         self.per_key = np.zeros(MAX_KEYS, np.int64)
         self.unclaimed_per_key = np.zeros(MAX_KEYS, np.int64)
         self._count = np.zeros(MAX_KEYS, np.int64)
+        self._remote = np.zeros(MAX_KEYS, np.int64)
+        self._valueless = np.zeros(MAX_KEYS, np.int64)
         self._first = np.full(MAX_KEYS, _LATEST)
         self._last = np.full(MAX_KEYS, -_LATEST)
         self._moved: dict[Where, tuple[int, int, int]] = {}
@@ -54,6 +56,7 @@ class NodeCounts:
         apart = labels.protocol < 0
         if apart.any():
             self.unclaimed_per_key += np.bincount(keys[apart], minlength=MAX_KEYS)
+        self._count_valueless(labels, keys, apart)
         if labels.moved is not None:
             apart |= labels.moved
             self._count_moved(labels, np.flatnonzero(labels.moved & (labels.node >= 0)))
@@ -61,8 +64,36 @@ class NodeCounts:
             keys[apart] = 0
             counts = np.bincount(keys, minlength=MAX_KEYS)
         self._count += counts
+        if batch.kind.any():
+            self._remote += np.bincount(keys[batch.kind == Kind.REMOTE], minlength=MAX_KEYS)
         np.minimum.at(self._first, keys, batch.time)
         np.maximum.at(self._last, keys, batch.time)
+
+    def _count_valueless(self, labels: Labels, keys: Array, unclaimed: Array) -> None:
+        """Claimed payloads that gave no signal. On a serial line, only those that belong to no device either."""
+        batch, bare = labels.sheet.batch, (labels.layout == 0) & ~unclaimed
+        if bare.any():
+            bare &= (batch.length > 0) & ((batch.kind == Kind.DATA) | (batch.kind == Kind.SERIAL) & (labels.node < 0))
+            bare[[signal.row for signal in labels.loose]] = False
+            self._valueless += np.bincount(keys[bare], minlength=MAX_KEYS)
+
+    def undecoded(self, seen: Sequence[Seen]) -> Array:
+        """Per key, the frames that were given no meaning."""
+        opaque = [key for key, each in enumerate(seen) if each.serial or (each.claim and each.claim.opaque)]
+        counts = self.unclaimed_per_key.copy()
+        counts[opaque] += self._valueless[opaque]
+        return counts
+
+    def senders(self, seen: Sequence[Seen]) -> Iterator[tuple[int, Where]]:
+        """The keys on which a device sent data, with that device."""
+        for key in np.flatnonzero(self._count > self._remote).tolist():
+            claim = seen[key].claim
+            if claim and claim.from_node and claim.node is not None:
+                yield key, (seen[key].channel, seen[key].protocol or "", claim.node)
+
+    def relabelled(self) -> dict[Where, int]:
+        """How many frames the trackers gave to each device."""
+        return {where: count for where, (_, _, count) in self._moved.items()}
 
     def _count_moved(self, labels: Labels, rows: Array) -> None:
         if not len(rows):

@@ -1,20 +1,23 @@
-"""The words that the terminal report, the page and the timeline share."""
+"""The words that the terminal report, the page, the timeline, `live` and the fleet table share."""
 
 from __future__ import annotations
 
-import json
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from busscope.dissect.records import SEVERITIES
 from busscope.engine.results import EventRow
-from busscope.findings.incidents import Incident
+from busscope.findings.incidents import RECORDING, Incident, Story, details_of, is_reported, likeness, set_aside
+from busscope.findings.lanes import Lane
 from busscope.words import SECOND, counted, duration, hex_id
 
 Place = Callable[[int, int | None], str]
 """Spells where a time lies, or in a log without times, a frame."""
 MARKS = {"info": "•", "warning": "▲", "error": "✖"}
+UNTIMED = "A log without times gives no timing findings"
 _STATED_DURATION = {"lasted_ms", "missing_ms", "silent"}
+_STATUSES = {"ok": "ok", "unheard": "never heard", "unjudged": "heard, but not judged"}
 
 
 class Entry(NamedTuple):
@@ -25,30 +28,48 @@ class Entry(NamedTuple):
     remark: str = ""
 
 
-def place_in(summary: dict[str, Any]) -> Place:
+def place_in(summary: Mapping[str, Any]) -> Place:
     """For the rows of `rows_of(summary)`."""
-    if summary["start"]:
-        return lambda time, frame: f"{time / SECOND:.3f} s"
-    return lambda time, frame: "" if frame is None else f"frame {frame}"
+    channels = _untimed(summary)
+    untimed = {finding["frame"] for finding in summary["findings"] if finding["channel"] in channels}
+
+    def place(time: int, frame: int | None) -> str:
+        if summary["start"] and (frame is None or frame not in untimed):
+            return f"{time / SECOND:.3f} s"
+        return "" if frame is None else f"frame {frame}"
+
+    return place
 
 
-def outline(incident: Incident, place: Place, kinds: int | None = 3) -> Iterator[Entry]:
-    """The lead, its causes, and a line for each of the first `kinds` of the rest; with None, for every finding."""
+def _untimed(summary: Mapping[str, Any]) -> set[str]:
+    return {channel["name"] for channel in summary["channels"] if not channel["timed"]}
+
+
+def outline(incident: Incident, place: Place, most: int | None = 3) -> Iterator[Entry]:
+    """The lead, its causes, `most` lines for the rest, and as many for like incidents; with None, all there is.
+
+    A fault that a device reports always has its line.
+    """
     yield Entry("", incident.lead, _extent(incident, place))
     yield from (Entry("cause", cause) for cause in incident.causes)
-    for alike in incident.others_by_kind()[:kinds]:
-        if kinds is None or len(alike) < 3:
-            yield from (Entry("also", row) for row in alike)
-        else:
-            yield Entry("also", alike[0], f"and {len(alike) - 1:,} more {alike[0].kind}")
+    kinds: dict[object, list[EventRow]] = defaultdict(list)
+    causes = {row.cause for row in incident.others}
+    # Of equal weight, a finding that explains others says more than they do.
+    for row in sorted(incident.others, key=lambda r: (-SEVERITIES.index(r.severity), r.event not in causes, r.time)):
+        kinds[row.event if most is None else likeness(row) if is_reported(row) else row.kind].append(row)
+    for n, (first, *rest) in enumerate(kinds.values()):
+        if most is None or n < most or is_reported(first):
+            yield Entry("also", first, f"and {len(rest):,} more {first.kind}" if rest else "")
+    for each in incident.alike[: None if most is None else max(most - 1, 0)]:
+        yield Entry("like", each.lead, _extent(each, place))
 
 
 def _extent(incident: Incident, place: Place) -> str:
-    """How long and how often, as far as the sentence does not say."""
+    """How long and how often, as far as the sentence does not say, and why it was set aside."""
     lead, parts = incident.lead, []
-    if lead.protocol is None:  # about the recording, and counted in its summary
-        return ""
-    stated = not _STATED_DURATION.isdisjoint(json.loads(lead.details))
+    if lead.protocol is None and lead.kind in (*RECORDING, "plugin_error") and not incident.repeats:
+        return ""  # its sentence does the counting
+    stated = not _STATED_DURATION.isdisjoint(details_of(lead.details))
     if incident.count > 1:
         last = (incident.repeats or [incident])[-1].lead
         until = place(last.time if incident.repeats else last.end or last.time, last.frame)
@@ -56,23 +77,106 @@ def _extent(incident: Incident, place: Place) -> str:
     elif lead.end is not None and lead.end > lead.time and not stated:
         parts.append(f"lasted {duration(lead.end - lead.time)}")
     if any(each.lead.end is None for each in (incident, *incident.repeats)) and not (stated and lead.end is None):
-        parts.append("not cleared by the end")
-    return ", ".join(parts)
+        parts.append("not cleared")
+    if incident.alike:
+        nodes = [address(n) for n in dict.fromkeys(each.lead.node for each in incident.folded()) if n is not None]
+        where = f", on nodes {some(nodes, 6)}" if len(nodes) > 1 else ""
+        parts.append(f"{len(incident.alike):,} more like it{where}")
+    if reason := set_aside(lead):
+        parts.append(f"set aside: {reason}")
+    return "; ".join(parts)
 
 
-def verdict(summary: dict[str, Any]) -> str:
-    """The outcome in a few words."""
-    counts = summary["counts"]
-    parts = [counted(counts[severity], severity) for severity in ("error", "warning") if counts[severity]]
-    if parts:
-        return " and ".join(parts)
-    return "No problems found" if summary["frames"] else "No frames to judge"
+def tally(severities: Iterable[str]) -> str:
+    """`1 error and 2 warnings`."""
+    counts = Counter(severities)
+    return " and ".join(counted(counts[severity], severity) for severity in ("error", "warning") if counts[severity])
+
+
+def verdict(summary: Mapping[str, Any]) -> str:
+    """The outcome in a few words. It counts problems, and claims no more than was checked."""
+    if problems := tally(incident["severity"] for incident in summary["incidents"]):
+        return problems
+    decoded, topics = summary["coverage"]["decoded"], {item["topic"] for item in summary["coverage"]["checked"]}
+    if not summary["frames"]:
+        return "No frames to judge"
+    if decoded == 0 and not topics:
+        return "Nothing could be judged: no frame was decoded or timed"
+    found = "No problems found" + " in the timing" * (decoded == 0 and "timing" in topics)
+    return f"{found}, but {some(limits)}" if (limits := _limits(summary)) else found
+
+
+def _limits(summary: Mapping[str, Any]) -> list[str]:
+    """What keeps a verdict without problems from being a clean bill of health."""
+    decoded, limits = summary["coverage"]["decoded"], []
+    if decoded is not None and decoded < 0.9:
+        limits.append(f"{percent(1 - decoded)} of the frames were not decoded" if decoded else "no frame was decoded")
+    if _untimed(summary):
+        limits.append("the log has no times")
+    if unheard := sum(device["status"] == "unheard" for device in summary["devices"]):
+        limits.append(f"{counted(unheard, 'device was', 'devices were')} never heard")
+    return limits
+
+
+def verdict_tone(summary: Mapping[str, Any]) -> str:
+    """The verdict, but `partial` where "ok" rests on too little to be shown in green."""
+    return "partial" if summary["verdict"] == "ok" and _limits(summary) else str(summary["verdict"])
+
+
+def checked(summary: Mapping[str, Any]) -> str:
+    """What the verdict rests on."""
+    texts, decoded = [item["text"] for item in summary["coverage"]["checked"]], summary["coverage"]["decoded"]
+    parts = [f"Checked {'; '.join(texts)}"] if texts else []
+    return ". ".join(parts + ([f"Decoded {percent(decoded)} of the frames"] if decoded else []))
+
+
+def unchecked(summary: Mapping[str, Any]) -> list[str]:
+    """What could not be judged, and what would help."""
+    items = summary["coverage"]["unchecked"]
+    return [item["text"] + (f". Would help: {item['help']}" if item["help"] else "") for item in items]
+
+
+def devices(summary: Mapping[str, Any], story: Story) -> list[tuple[dict[str, Any], str]]:
+    """Each device with how it fared, the worst first. A problem counts for every device that has a part in it."""
+    troubles: dict[Lane, list[str]] = defaultdict(list)
+    for problem in story.problems:
+        rows = sorted(problem.findings(), key=lambda row: SEVERITIES.index(row.severity))
+        for lane, severity in {Lane(row.channel, row.protocol, row.node): row.severity for row in rows}.items():
+            troubles[lane].append(severity)
+    order = ["error", "warning", "unheard"]
+    return [
+        (device, _status(device, troubles[Lane(device["channel"], device["protocol"], device["node"])]))
+        for device in sorted(summary["devices"], key=lambda d: [*order, d["status"]].index(d["status"]))
+    ]
+
+
+def _status(device: Mapping[str, Any], severities: list[str]) -> str:
+    if device["status"] == "ok" and severities:
+        return f"no fault of its own, but affected by {counted(len(severities), 'problem')}"
+    if device["status"] in _STATUSES:
+        return _STATUSES[device["status"]]
+    return (tally(severities) or f"{device['status']}, not listed here") + ", never heard" * (device["heard"] is False)
+
+
+def address(node: int) -> str:
+    """Addresses beyond a byte are CAN ids, which people know in hex."""
+    return str(node) if node < 256 else f"0x{node:X}"
+
+
+def percent(share: float) -> str:
+    """Never rounded to none or all."""
+    return "under 1 %" if 0 < share < 0.005 else "over 99 %" if 0.995 <= share < 1 else f"{share * 100:.0f} %"
+
+
+def some(names: Sequence[str], most: int = 4) -> str:
+    """`a, b and c`, or `a, b and 5 more`."""
+    *first, last = names if len(names) <= most + 1 else (*names[:most], f"{len(names) - most:,} more")
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def overview(summary: dict[str, Any]) -> str:
     """What was read."""
-    logs = ", ".join(f"{log['name']} ({log['format']})" for log in summary["logs"][:4])
-    logs += f" and {len(summary['logs']) - 4} more" if len(summary["logs"]) > 4 else ""
+    logs = some([f"{log['name']} ({log['format']})" for log in summary["logs"]] or [""])
     text = f"{logs}: {counted(summary['frames'], 'frame')}"
     if summary["start"]:
         text += f" in {duration(summary['duration_s'] * SECOND)}"

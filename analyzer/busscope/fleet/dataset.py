@@ -7,6 +7,7 @@ import json
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import PurePosixPath
 from typing import Self
 
 import pyarrow as pa
@@ -18,6 +19,7 @@ from busscope.errors import OutputError
 from busscope.fleet.inputs import find_logs
 from busscope.fleet.job import Job, Outcome
 from busscope.fleet.storage import storage
+from busscope.fleet.upgrade import upgrade
 from busscope.options import Options
 from busscope.output.arrays import column
 from busscope.output.folder import Shape
@@ -72,12 +74,30 @@ class Dataset:
             raise OutputError(f"{self._folder}: is a file, not a folder")
         files.check(marker, is_batch_marker, self._inputs)
         files.check(f"{self._folder}/fleet.{self._shape.to}", is_batch_file, self._inputs)
-        if files.is_file(marker) and files.read(marker):
-            return
-        if not overwrite and any(f"/{HIDDEN}" not in name for name in files.below(self._folder)):
+        if files.is_file(marker) and (text := files.read(marker)):
+            if (version := json.loads(text)["schema_version"]) == SCHEMA_VERSION:
+                return
+            self._upgrade(version)
+        elif not overwrite and any(f"/{HIDDEN}" not in name for name in files.below(self._folder)):
             raise OutputError(f"{self._folder}: holds files that no batch wrote; pass --overwrite to write beside them")
         with files.replacing(self._folder, "fleet", is_batch_marker, self._inputs) as new:
             (new / _MARKER).write_text(json.dumps({"schema_version": SCHEMA_VERSION}) + "\n")
+
+    def _upgrade(self, version: int) -> None:
+        """File by file, and the marker last, so that a run that is cut short is taken up by the next."""
+        files = self._files
+        if version > SCHEMA_VERSION:
+            raise OutputError(f"{self._folder}: written in format {version} by a newer busscope; choose another folder")
+        for folder, suffixes in (("events", (".parquet", ".csv")), ("summaries", (".json",))):
+            for name in files.below(f"{self._folder}/{folder}"):
+                path = PurePosixPath(name)
+                if path.parent.name == folder and path.suffix in suffixes and not path.name.startswith("."):
+                    with (
+                        files.fetched(name) as old,
+                        files.replacing(self._folder, "upgrade", is_batch_file, self._inputs) as new,
+                    ):
+                        (new / folder).mkdir()
+                        upgrade(old, new / folder / path.name)
 
     def finish(self, outcomes: Iterable[Outcome]) -> list[Outcome]:
         """Write the fleet table, and return its rows, worst first."""
@@ -110,7 +130,9 @@ def _settings(options: Options, shape: Shape) -> str:
     plugins = Plugins(options)
     read_options(options, plugins)
     read_filter(options.filter)
-    digest = hashlib.sha256(repr((__version__, list(plugins.dissectors), options, shape)).encode(errors="replace"))
+    digest = hashlib.sha256(
+        repr((__version__, SCHEMA_VERSION, list(plugins.dissectors), options, shape)).encode(errors="replace")
+    )
     for path in (*options.dbc, *options.eds.values(), *plugins.project_files):
         digest.update(hashlib.sha256(path.read_bytes()).digest())
     return digest.hexdigest()

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from busscope.conversion import convert
 from busscope.errors import BusscopeError
-from busscope.findings.incidents import incidents, rows_of
+from busscope.findings.wording import verdict, verdict_tone
 from busscope.fleet.storage import storage
 from busscope.options import Options
 from busscope.output.folder import Shape
@@ -30,7 +30,7 @@ class Outcome(NamedTuple):
     warnings: int = 0
     frames: int = 0
     summary: str = ""
-    """The worst finding, or why the log failed."""
+    """The worst problem; with none, what limits that verdict; or why the log failed."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,6 +102,7 @@ class Job:
         return summary
 
     def _outcome(self, summary: dict[str, Any]) -> Outcome:
-        worst = incidents(rows_of(summary))[0].lead.summary if summary["verdict"] != "ok" else ""
-        counts = summary["counts"]
-        return Outcome(self.name, summary["verdict"], counts["error"], counts["warning"], summary["frames"], worst)
+        problems = summary["incidents"]
+        worst = problems[0]["summary"] if problems else verdict(summary) * (verdict_tone(summary) != "ok")
+        errors, warnings = (sum(each["severity"] == name for each in problems) for name in ("error", "warning"))
+        return Outcome(self.name, summary["verdict"], errors, warnings, summary["frames"], worst)

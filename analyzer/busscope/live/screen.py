@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from busscope.analysis import read_filter
-from busscope.findings.wording import notes
 from busscope.live.session import Session
 from busscope.tui.run import run
 from busscope.tui.store.loader import Loader
@@ -46,7 +45,7 @@ class LiveLoader(Loader):
             for _ in parts:  # if only the screen's store failed, the recording and the tables still end in order
                 pass
             raise
-        self.notes = notes(session.summary) if session.summary else []
+        self.summary = session.summary
         if session.source.stopping:
             self.stop()
 

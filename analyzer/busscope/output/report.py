@@ -1,21 +1,23 @@
-"""The terminal report: the verdict, findings, devices, transactions, buses, and what was not understood."""
+"""The terminal report: the verdict and its problems, the devices, what was not checked, and the traffic."""
 
 from __future__ import annotations
 
 import textwrap
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from rich.console import Console
 from rich.text import Text
 
 from busscope.findings import wording
-from busscope.findings.incidents import Incident, incidents, rows_of
+from busscope.findings.incidents import Incident, Story, rows_of, set_aside
 from busscope.words import MS, counted, duration, hex_id, printable
 
 STYLES = {"error": "bold red", "warning": "bold yellow", "info": "cyan", "ok": "bold green"}
 _UNWRAPPED = 10_000
+_PROBLEMS, _FAULTS, _ORDINARY = 8, 30, 4
+"""How many fit on the first screen. The faults that devices report do not compete with the other problems."""
 
 
 class Terminal(Console):
@@ -30,11 +32,6 @@ def print_report(summary: dict[str, Any], *, everything: bool = False) -> None:
     _Report(summary, everything, Terminal(highlight=False)).print()
 
 
-def _address(node: int) -> str:
-    """Addresses beyond a byte are CAN ids, which people know in hex."""
-    return str(node) if node < 256 else f"0x{node:X}"
-
-
 class _Report:
     def __init__(self, summary: dict[str, Any], everything: bool, console: Console) -> None:
         self._summary, self._everything, self._console = summary, everything, console
@@ -45,21 +42,26 @@ class _Report:
         self._shortened = False
 
     def print(self) -> None:
-        summary = self._summary
-        found = incidents(rows_of(summary))
-        problems = sum(1 + len(incident.repeats) for incident in found if incident.lead.severity != "info")
-        linked = problems < summary["counts"]["error"] + summary["counts"]["warning"]
-        complete = len(summary["findings"]) == sum(summary["counts"].values())
-        verdict = wording.verdict(summary) + (f", in {counted(problems, 'incident')}" if linked and complete else "")
-        self._line(Text(), verdict, STYLES[summary["verdict"]])
+        summary, story = self._summary, Story(rows_of(self._summary))
+        self._line(Text(), wording.verdict(summary), STYLES.get(wording.verdict_tone(summary), "bold"))
         self._line(Text(), wording.overview(summary), "dim")
-        self._findings(found)
-        self._devices()
+        if checked := wording.checked(summary):
+            self._line(Text(), checked, "dim")
+        faults = self._some([incident for incident in story.problems if incident.reported], _FAULTS)
+        others = self._some([incident for incident in story.problems if not incident.reported], _PROBLEMS)
+        self._findings("Findings", story.problems, {*faults, *others})
+        self._findings("The recording", story.recording, set(self._some(story.recording, _ORDINARY)))
+        ordinary = sorted(story.ordinary, key=lambda incident: not set_aside(incident.lead))  # why there is no alarm
+        self._findings("For information", story.ordinary, set(self._some(ordinary, _ORDINARY)))
+        self._devices(story)
+        self._section("Not checked", [("·", text) for text in wording.unchecked(summary)], 4, "things")
         self._transactions()
         self._buses()
         self._not_understood()
-        if not complete:
-            self._line(Text("\n"), "Only the first findings are listed; `busscope convert` writes them all.", "dim")
+        if len(summary["findings"]) < sum(summary["counts"].values()):
+            self._line(
+                Text("\n"), "Repeats are counted only among the first findings; `busscope convert` writes all.", "dim"
+            )
         elif self._shortened:
             self._line(Text("\n"), "--all lists everything; `busscope view` shows it on a timeline.", "dim")
 
@@ -67,7 +69,7 @@ class _Report:
         """Print `body` after `lead`, wrapped under itself, with a dim `tail`."""
         indent = len(lead.plain.rpartition("\n")[2])
         body = printable(body)
-        whole = f"{body}  [{tail}]" if tail else body
+        whole = f"{body}  [{printable(tail)}]" if tail else body
         lines = textwrap.wrap(whole, max(self._width - indent, 20), break_on_hyphens=False)
         text = Text(("\n" + " " * indent).join(lines), style)
         if tail:
@@ -83,7 +85,10 @@ class _Report:
         self._shortened = True
         return items[:limit]
 
-    def _table(self, rows: Sequence[Sequence[str]], limit: int, noun: str, right: Iterable[int] = ()) -> None:
+    def _section(self, title: str, rows: Sequence[Sequence[str]], limit: int, noun: str, *right: int) -> None:
+        """A table under its heading, if it has rows."""
+        if rows:
+            self._heading(title)
         shown = [[printable(cell) for cell in row] for row in self._some(rows, limit)]
         widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
         for row in shown:
@@ -92,56 +97,43 @@ class _Report:
         if len(shown) < len(rows):
             self._line(Text("  "), f"… and {len(rows) - len(shown):,} more {noun}", "dim")
 
-    def _findings(self, incidents: list[Incident]) -> None:
+    def _findings(self, title: str, incidents: list[Incident], chosen: set[Incident]) -> None:
         if not incidents:
             return
-        self._heading("Findings")
-        shown: list[Incident] = []
-        hidden: Counter[str] = Counter()
-        per_kind: Counter[tuple[str, str]] = Counter()
+        self._heading(title)
+        width = max(len(self._place(incident.lead.time, incident.lead.frame)) for incident in chosen)
+        hidden: dict[str, Counter[str]] = defaultdict(Counter)
         for incident in incidents:
-            kind, severity = incident.lead.kind, incident.lead.severity
-            per_kind[kind, severity] += 1
-            room, each = (6, 1) if severity == "info" else (12, 4)
-            if self._everything or len(incidents) <= 8 or (len(shown) < room and per_kind[kind, severity] <= each):
-                shown.append(incident)
+            if incident in chosen:
+                self._incident(incident, width)
             else:
-                hidden[f"{kind} ({severity})"] += incident.count
-        width = max(len(self._place(incident.lead.time, incident.lead.frame)) for incident in shown)
-        for incident in shown:
-            self._incident(incident, width)
-        if hidden:
-            self._shortened = True
-            self._line(Text("  "), "… and " + ", ".join(f"{n:,} {kind}" for kind, n in hidden.items()), "dim")
+                hidden[incident.severity][incident.lead.kind] += 1
+        for severity, kinds in hidden.items():
+            more = f"{kinds.total():,} more" if severity == "info" else counted(kinds.total(), f"more {severity}")
+            self._line(Text("  "), f"… and {more}: {wording.some(list(kinds))}", "dim")
 
     def _incident(self, incident: Incident, width: int) -> None:
-        (_, lead, extent), *rest = wording.outline(incident, self._place, None if self._everything else 4)
-        severity = (f"{lead.severity:<7}", STYLES[lead.severity])
+        most = None if self._everything else 0 if incident.severity == "info" else 3
+        (_, lead, extent), *rest = wording.outline(incident, self._place, most)
+        severity = (f"{incident.severity:<7}", STYLES[incident.severity])
         start = Text.assemble("  ", severity, " ", self._place(lead.time, lead.frame).rjust(width), "  ")
-        channel = printable(f"channel {lead.channel}") if self._several and lead.channel else ""
+        channel = f"channel {lead.channel}" if self._several and lead.channel else ""
         protocol = lead.protocol if self._mixed and lead.node is not None else ""
-        self._line(start, lead.summary, tail=", ".join(filter(None, (protocol, channel, extent))))
+        self._line(start, lead.summary, tail="; ".join(filter(None, (protocol, channel, extent))))
         for role, row, remark in rest:
-            tail = f"at {self._place(row.time, row.frame)}" if role == "cause" else remark
+            place = "" if role == "also" else self._place(row.time, row.frame)
+            tail = "; ".join(filter(None, (place and f"at {place}", remark)))
             self._line(Text(f"{' ' * len(start)}{role}: ", "dim"), row.summary, tail=tail)
-        self._shortened |= len(rest) < len(incident.causes) + len(incident.others)
+        self._shortened |= len(rest) < len(incident.causes) + len(incident.others) + len(incident.alike)
 
-    def _devices(self) -> None:
-        troubles: dict[tuple[Any, ...], Counter[str]] = defaultdict(Counter)
-        for finding in self._summary["findings"]:
-            if finding["severity"] != "info":
-                troubles[finding["channel"], finding["protocol"], finding["node"]][finding["severity"]] += 1
+    def _devices(self, story: Story) -> None:
         rows = []
-        for device in self._summary["devices"]:
-            counts = troubles[device["channel"], device["protocol"], device["node"]]
-            found = ", ".join(counted(counts[severity], severity) for severity in sorted(counts))
-            place = (device["channel"] or "" if self._several else "", device["protocol"], _address(device["node"]))
+        for device, status in wording.devices(self._summary, story):
+            channel = device["channel"] or "" if self._several else ""
             name = textwrap.shorten(device["name"], 1000 if self._everything else 44, placeholder="…")
-            row = (*place, name, counted(device["frames"], "frame"), found or "ok")
-            rows.append(((-counts["error"], -counts["warning"]), row))
-        if rows:
-            self._heading("Devices")
-            self._table([row for _, row in sorted(rows, key=lambda entry: entry[0])], 9, "devices", right=(2, 4))
+            frames = counted(device["frames"], "frame")
+            rows.append((channel, device["protocol"], wording.address(device["node"]), name, frames, status))
+        self._section("Devices", rows, 9, "devices", 2, 4)
 
     def _transactions(self) -> None:
         rows = []
@@ -150,9 +142,7 @@ class _Report:
             if latency := entry["latency_ms"]:
                 outcome += f"; median {duration(latency['median'] * MS)}, max {duration(latency['max'] * MS)}"
             rows.append((entry["protocol"], entry["operation"], outcome))
-        if rows:
-            self._heading("Transactions")
-            self._table(rows, 6, "kinds")
+        self._section("Transactions", rows, 6, "kinds")
 
     def _buses(self) -> None:
         rows = []
@@ -176,20 +166,13 @@ class _Report:
             for cycle in health.get("cyclic_ids", ()) if self._everything else ():
                 timing = f"every {cycle['period_ms']:g} ms, jitter {cycle['jitter_ms']:g} ms"
                 rows.append((channel["name"], hex_id(cycle["id"], cycle["extended"]), timing))
-        if rows:
-            self._heading("Buses")
-            self._table(rows, 8, "lines")
+        self._section("Buses", rows, 8, "lines")
 
     def _not_understood(self) -> None:
         rows = []
         for channel, count, ids, hint in wording.unclaimed(self._summary):
-            listed = self._some(ids, 4)
-            which = ", ".join(listed) + (f" and {len(ids) - len(listed):,} more" if len(listed) < len(ids) else "")
-            frames = counted(count, "frame")
-            rows.append((channel, f"{frames}{f' on {which}' if which else ''}: {hint}"))
-        if rows:
-            self._heading("Not understood")
-            self._table(rows, 4, "groups")
-        if notes := wording.notes(self._summary):
-            self._heading("Notes")
-            self._table([("·", note) for note in notes], 4, "notes")
+            which = f" on {wording.some(ids, len(self._some(ids, 4)))}" if ids else ""
+            rows.append((channel, f"{counted(count, 'frame')}{which}: {hint}"))
+        self._section("Not understood", rows, 4, "groups")
+        notes = [note for note in wording.notes(self._summary) if note != wording.UNTIMED]  # it is said above
+        self._section("Notes", [("·", note) for note in notes], 4, "notes")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pyarrow as pa
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 VERSION_KEY = b"busscope.schema_version"
 SPANS_KEY = b"busscope.signal_bytes"
 """In the footer of signals.parquet: JSON rows of protocol, message, signal, first byte and byte count."""

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from busscope.errors import InputError
+from busscope.output.migration import events_from_1, summary_from_1
 from busscope.output.ours import SUMMARY
 from busscope.output.schemas import SCHEMA_VERSION, SCHEMAS, SPANS_KEY, TABLES
 
@@ -34,6 +35,10 @@ class StoredFolder:
             raise InputError(
                 f"{path}: written in format {version} by a newer busscope; this one reads {SCHEMA_VERSION}"
             )
+        self._version = version
+        if version == 1:
+            with _reading(path / SUMMARY):
+                self.summary = summary_from_1(self.summary)
         self.tables = [name for name in TABLES if (path / f"{name}.parquet").is_file()]
         if not self.tables:
             raise InputError(f"{path}: holds no Parquet tables; only folders written with --to parquet can be opened")
@@ -51,11 +56,8 @@ class StoredFolder:
         """One table, a row group at a time."""
         schema = SCHEMAS[name]
         with _reading(self.file(name)), pq.ParquetFile(self.file(name)) as file:
-            for group in range(file.num_row_groups):
-                table = file.read_row_group(group)
-                for column in schema:
-                    if column.name not in table.column_names and column.name in ("code", "incident"):
-                        table = table.append_column(column, pa.nulls(len(table), column.type))
+            tables = map(file.read_row_group, range(file.num_row_groups))
+            for table in [events_from_1(file.read())] if (name, self._version) == ("events", 1) else tables:
                 yield table.select(schema.names).cast(schema)
 
     def signal_bytes(self) -> dict[tuple[str, str, str], tuple[int, int]]:
@@ -71,5 +73,5 @@ class StoredFolder:
 def _reading(path: Path) -> Iterator[None]:
     try:
         yield
-    except (OSError, ValueError, KeyError, pa.ArrowException) as error:
+    except (OSError, ValueError, KeyError, TypeError, pa.ArrowException) as error:
         raise InputError(f"{path}: cannot be read: {error}") from error

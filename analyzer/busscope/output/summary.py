@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections import Counter, defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from datetime import timedelta
 from itertools import compress
@@ -13,11 +14,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from busscope import __version__
 from busscope.dissect.evidence import Seen
+from busscope.dissect.host import Where
 from busscope.dissect.records import SEVERITIES
 from busscope.engine.core import Engine
 from busscope.engine.keys import MAX_KEYS
 from busscope.engine.part import Part
 from busscope.engine.results import EventRow
+from busscope.findings.coverage import coverage, judged_devices
+from busscope.findings.incidents import RECORDING, Story, likeness, rows_of
+from busscope.findings.wording import UNTIMED
 from busscope.output.unmatched import unmatched
 from busscope.words import EPOCH, SECOND, counted
 
@@ -25,9 +30,9 @@ if TYPE_CHECKING:
     from busscope.filtering import Filter
 
 _Row = TypeVar("_Row", bound=tuple[Any, ...])
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_FINDINGS = 2000
-"""Per severity. The counts cover all findings, and the `events` table holds them."""
+"""Per severity, and as many again that are unlike all before. The counts cover all, and `events` holds them."""
 _OUTCOME = attrgetter("protocol", "operation", "status", "latency_ms")
 
 
@@ -61,6 +66,9 @@ class Summary:
         self._start: int | None = None
         self._end: int | None = None
         self._findings: dict[str, list[EventRow]] = {severity: [] for severity in SEVERITIES}
+        self._listed: dict[str, set[Hashable]] = {severity: set() for severity in SEVERITIES}
+        self._worst: dict[tuple[object, ...], str] = {}
+        self._unanswered: Counter[Where] = Counter()
         self._kinds: Counter[tuple[str, str]] = Counter()
         self._operations: defaultdict[tuple[str, str], _Operation] = defaultdict(_Operation)
 
@@ -70,8 +78,19 @@ class Summary:
             self._end = int(part.batch.time[-1])
         for event in self.kept("events", part.events):
             self._kinds[event.severity, event.kind] += 1
-            if len(self._findings[event.severity]) < MAX_FINDINGS:
-                self._findings[event.severity].append(event)
+            findings, listed = self._findings[event.severity], self._listed[event.severity]
+            if len(findings) < 2 * MAX_FINDINGS and (len(findings) < MAX_FINDINGS or likeness(event) not in listed):
+                findings.append(event)
+                listed.add(likeness(event))
+        for event in part.events:
+            where = event.channel, event.protocol, event.node
+            if event.severity != "info" and self._worst.get(where) != "error":
+                self._worst[where] = event.severity
+        self._unanswered.update(
+            (row.channel, row.protocol, row.node)
+            for row in part.transactions
+            if row.latency_ms is None and len(row.frames) == 1 and row.status != "unsolicited"
+        )
         alike = Counter(map(_OUTCOME, self.kept("transactions", part.transactions)))
         for (protocol, name, status, latency), count in alike.items():
             operation = self._operations[protocol, name]
@@ -93,10 +112,11 @@ class Summary:
         counts = {s: sum(n for (severity, _), n in self._kinds.items() if severity == s) for s in reversed(SEVERITIES)}
         timed = any(bus.channel.timed for bus in engine.buses.values())
         clock = engine.whole.clock
-        return {
+        found = {severity for severity, kind in self._kinds if kind not in RECORDING}
+        summary = {
             "busscope": __version__,
             "schema_version": FORMAT_VERSION,
-            "verdict": next((severity for severity in ("error", "warning") if counts[severity]), "ok"),
+            "verdict": next((severity for severity in ("error", "warning") if severity in found), "ok"),
             "logs": logs,
             "filter": self._narrow.text if self._narrow else None,
             "frames": engine.frames,
@@ -110,12 +130,7 @@ class Summary:
                 for severity in reversed(SEVERITIES)
                 for event in sorted(self._findings[severity], key=lambda event: (event.time, event.event))
             ],
-            "devices": [
-                row._asdict()
-                | {"first_seen": iso(row.first_seen), "last_seen": iso(row.last_seen)}
-                | {"details": json.loads(row.details)}
-                for row in self.kept("nodes", engine.nodes())
-            ],
+            "devices": [],
             "transactions": [
                 {"protocol": protocol, "operation": name, "count": operation.statuses.total()}
                 | {"statuses": dict(operation.statuses.most_common()), "latency_ms": operation.latency()}
@@ -127,6 +142,18 @@ class Summary:
             "reports": self._reports(""),
             "notes": self._notes(),
         }
+        summary["devices"] = self._devices(judged_devices(engine, summary, self._unanswered))
+        return summary | {"incidents": Story(rows_of(summary)).describe(), "coverage": coverage(engine, summary)}
+
+    def _devices(self, judged: dict[Where, bool]) -> list[dict[str, Any]]:
+        devices = []
+        for row in self.kept("nodes", self._engine.nodes()):
+            details, where = json.loads(row.details), (row.channel, row.protocol, row.node)
+            heard = where in judged and details.get("heard") is not False
+            status = self._worst.get(where) or ("unheard" if not heard else "ok" if judged[where] else "unjudged")
+            times = {"first_seen": iso(row.first_seen), "last_seen": iso(row.last_seen)}
+            devices.append(row._asdict() | times | {"details": details, "heard": heard, "status": status})
+        return devices
 
     def _finding(self, event: EventRow) -> dict[str, Any]:
         return event._asdict() | {
@@ -184,5 +211,5 @@ class Summary:
             notes.append(f"More than {MAX_KEYS - 1:,} distinct ids: {counted(overflow, 'frame')} were not classified")
         notes += unmatched(engine, self._narrow)
         if any(not bus.channel.timed for bus in engine.buses.values()):
-            notes.append("A log without times gives no timing findings")
+            notes.append(UNTIMED)
         return notes

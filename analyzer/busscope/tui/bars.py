@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from textual import events
 
+from busscope.dissect.records import SEVERITIES
+from busscope.findings.wording import verdict, verdict_tone
 from busscope.tui import text as look
 from busscope.tui.pane import Pane
 from busscope.tui.text import ACCENT, BACK, BRIGHT, DIM, PANEL, RULE, Line, mark, spread, styled, width_of
@@ -27,16 +29,28 @@ def _progress(verb: str, share: float | None) -> Line:
 class Header(Pane):
     back = PANEL
 
+    def _verdict(self, width: int) -> Line:
+        loader, snapshot, line = self.window.loader, self.model.snapshot, []
+        story, summary = snapshot.findings.story, loader.summary
+        for severity in (2, 1):
+            if count := sum(problem.severity == SEVERITIES[severity] for problem in story.problems):
+                text = f" {counted(count, SEVERITIES[severity])}  "
+                line += [mark(severity), styled(text, look.SEVERITY_COLOURS[severity])]
+        if loader.error:
+            line.append(styled("incomplete  ", look.ERROR, bold=True))
+        elif not line and summary and loader.done and snapshot is loader.store.snapshot:
+            text, clean = verdict(summary), verdict_tone(summary) == "ok"
+            if summary["incidents"]:  # a folder without them in its events table
+                text += " in the summary"
+            elif not clean and len(text) > width - 40:
+                text = "Only partly judged; see ?"
+            line = [styled(f"{'✔ ' * clean}{text}  ", look.GOOD if clean else look.TEXT)]
+        flawed = any(incident.severity != "info" for incident in story.recording)
+        return [*line, styled("flawed recording  " * flawed, DIM)]
+
     def draw(self, width: int, height: int) -> list[Line]:
         loader, snapshot, selector = self.window.loader, self.model.snapshot, self.window.selector
-        verdict: Line = []
-        for severity, noun in ((2, "error"), (1, "warning")):
-            if count := snapshot.findings.counts[severity]:
-                verdict += [mark(severity), styled(f" {counted(count, noun)}  ", look.SEVERITY_COLOURS[severity])]
-        if loader.error:
-            verdict.append(styled("incomplete  ", look.ERROR, bold=True))
-        elif not verdict and loader.done and snapshot.total and snapshot is loader.store.snapshot:
-            verdict = [styled("✔ no problems found  ", look.GOOD)]
+        outcome = self._verdict(width)
         state: Line = []
         if selector.share < 1:
             state = _progress("filtering", selector.share)
@@ -49,9 +63,9 @@ class Header(Pane):
         size = counted(loader.store.snapshot.total, "frame")
         size += f" in {duration(snapshot.end)}" if snapshot.axis.timed and snapshot.end else ""
         name = [styled(" busscope ", BACK, ACCENT, bold=True), styled(f" {loader.title}  ", BRIGHT, bold=True)]
-        if width_of([*name, styled(size), *verdict, *state]) < width:
+        if width_of([*name, styled(size), *outcome, *state]) < width:
             name.append(styled(size, DIM))
-        return [spread(name, [styled(" "), *verdict, *state], width)]
+        return [spread(name, [styled(" "), *outcome, *state], width)]
 
 
 class Tabs(Pane):

@@ -1,13 +1,15 @@
-"""The keys, what the marks mean, and the analysis's notes."""
+"""The keys, what the marks mean, and what the analysis checked and assumed."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from textual.app import ComposeResult
 from textual.binding import Binding
 from textual.screen import ModalScreen
 
+from busscope.findings import wording
 from busscope.tui.model import Model
 from busscope.tui.pane import Pane
 from busscope.tui.text import ACCENT, BRIGHT, DIM, PANEL, Line, fit, styled, wrapped
@@ -55,7 +57,7 @@ class _Page(Pane):
     back = PANEL
     top = 0
 
-    def __init__(self, model: Model, notes: Sequence[str]) -> None:
+    def __init__(self, model: Model, notes: Sequence[tuple[str, str]]) -> None:
         super().__init__(model)
         self._notes = notes
 
@@ -66,7 +68,7 @@ class _Page(Pane):
             halves[n // 2] += [[styled(title, BRIGHT, bold=True)], *rows, []]
         halves[1] += [[]] * (len(halves[0]) - len(halves[1]))
         lines = [[*fit(left, (width - 2) // 2), *right] for left, right in zip(*halves, strict=True)]
-        for name, text in (*_LEGEND, *(("Note", note) for note in self._notes)):
+        for name, text in (*_LEGEND, *self._notes):
             lines += wrapped(text, width - 2, lead=fit([styled(name, BRIGHT, bold=True)], 11))
         self.top = max(min(self.top, len(lines) - height + 2), 0)
         more = "↓ more · " if len(lines) - self.top > height - 2 else ""
@@ -85,9 +87,13 @@ class Help(ModalScreen[None]):
         Binding("up,pageup", "lines(-3)"),
     ]
 
-    def __init__(self, model: Model, notes: Sequence[str]) -> None:
+    def __init__(self, model: Model, notes: Sequence[str], summary: dict[str, Any] | None) -> None:
         super().__init__()
-        self._page = _Page(model, notes)
+        texts = [("Note", note) for note in (*notes, *(wording.notes(summary) if summary else ()))]
+        if summary:
+            verdict = ". ".join(filter(None, (wording.verdict(summary), wording.checked(summary))))
+            texts[:0] = [("Verdict", verdict), *(("Unchecked", text) for text in wording.unchecked(summary))]
+        self._page = _Page(model, [entry for entry in texts if entry[1] != wording.UNTIMED])
 
     def compose(self) -> ComposeResult:
         yield self._page

@@ -8,6 +8,7 @@ import importlib
 import sys
 import time
 from contextlib import suppress
+from itertools import islice
 
 from textual.app import App, ComposeResult
 from textual.containers import Container
@@ -126,11 +127,13 @@ class Window(App[None]):
             self.run_worker(load, thread=True)
 
     def _open_on_trouble(self) -> None:
-        """Until the user takes over, stand on the first error so far, or else the first warning."""
+        """Until the user takes over, stand where the worst problem so far began."""
         if self._untouched:
             findings = self.model.selection.findings
-            if trouble := any(findings.counts[1:]):
-                self.model.move_to_finding(findings.index[findings.index["severity"].argmax()])
+            if trouble := findings.story.problems:
+                rows = (row for row in trouble[0].findings() if row.severity == trouble[0].severity)
+                first = min(findings.position(row.event) or 0 for row in islice(rows, 100))
+                self.model.move_to_finding(findings.index[first])
             else:
                 self.model.move(Cursor())
             self.view = self.findings if trouble or not self.frames.count() else self.frames

@@ -160,6 +160,7 @@ class Survey:
                 message=role.message,
                 layout=LAYOUTS.get(role.message),
                 from_node=role.from_node,
+                opaque=role.service is Service.PDO,
             )
 
     def _sure(self, seen: Seen, role: Role, signs: Signs) -> bool:

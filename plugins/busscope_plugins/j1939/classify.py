@@ -80,6 +80,7 @@ class Classifier:
             message=None if layout else messages.message_name(pgn),
             layout=layout,
             cyclic=bool(seen.payloads) and not (sporadic or polled or (described and described.period)),
+            opaque=layout is None,
         )
 
 

@@ -8,7 +8,7 @@ import pytest
 
 def test_the_verdict_comes_first_then_findings_with_their_causes(cli, samples):
     lines = cli("analyze", samples / "can_loose_connector.log").out.splitlines()
-    assert lines[0] == "2 errors and 2 warnings, in 1 incident"
+    assert lines[0] == "1 error"
     lead = lines.index("Findings") + 1
     assert "The bus was silent" in lines[lead]
     assert [line.split()[0] for line in lines[lead + 1 : lead + 5]] == ["cause:", "cause:", "cause:", "also:"]
@@ -21,7 +21,7 @@ def test_repeats_are_folded_and_the_report_stays_on_one_screen(cli, tmp_path):
     log.write_text("".join(f"({5 * n}.0) can0 1FD{n % 8}FFFF#R\n" for n in range(801)))
     out = cli("analyze", log).out
     assert len(out.splitlines()) < 30
-    assert "Poll of module 0's status got no answer  [×100 until 3960.100 s]" in out
+    assert "Poll of module 0's status got no answer  [×100 until 3960.100 s; 7 more like it, on nodes 0, 1, 2," in out
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ def test_all_six_tables_have_their_schema_even_when_empty(cli, tmp_path):
     for name in TABLES:
         table = pq.read_table(tmp_path / "out" / f"{name}.parquet")
         assert (table.schema.names, table.num_rows) == (SCHEMAS[name].names, int(name == "frames"))
-        assert table.schema.metadata[b"busscope.schema_version"] == b"1"
+        assert table.schema.metadata[b"busscope.schema_version"] == b"2"
     printed = cli("analyze", tmp_path / "a.log", "--json").out
     assert json.loads((tmp_path / "out" / "summary.json").read_text("utf-8")) == json.loads(printed)
 

@@ -23,9 +23,9 @@ def test_the_page_has_every_part_and_needs_nothing_else(cli, samples, tmp_path):
     cli("analyze", samples / "ioc002_short_circuit.log", "--bitrate", 1_000_000, "--html", tmp_path / "r.html")
     page = Page(tmp_path / "r.html")
     for words in (
-        "6 errors",
+        "2 errors",
         "ioc002 · Module 3",
-        "Cause, at 8.304 s",
+        "Also, at 10.106 s",
         "source_current=4200 mA",
         "busiest second",
         "Median",

@@ -13,7 +13,7 @@ SIZES = pytest.mark.parametrize("size", [(150, 40), (80, 24)], ids=["wide", "80x
 @SIZES
 async def test_it_opens_on_the_first_error_and_follows_its_chain(view, short_circuit, size):
     async with view(short_circuit, size) as user:
-        assert "6 errors" in user.read("header")
+        assert "2 errors" in user.read("header")
         assert user.row.startswith("8.304 s ✖ overload") and "Led to" in user.read("detail")
         lanes = user.read("timeline").splitlines()
         assert "8.304 s" in lanes[0] and "Module 3" in lanes[1] and lanes[1].count("✖") == 1 + 3
@@ -167,7 +167,7 @@ async def test_zoom_pan_and_mouse(view, short_circuit):
 async def test_many_lanes_scroll_and_panes_give_way(view, write_log):
     story = [entry for node in range(1, 16) for entry in every(0.5, node / 100, 3, f"70{node:X}#05")]
     async with view(write_log(sorted(story)), (80, 24), protocols=("canopen",)) as user:
-        assert "no problems found" in user.read("header") and user.lit("tabs") == [" 2 Frames "]
+        assert "No problems found" in user.read("header") and user.lit("tabs") == [" 2 Frames "]
         assert re.search(r"\d+ more", user.read("timeline")) and "Node 15" not in user.read("timeline")
         await user.press(*["shift+down"] * 4)
         assert "Node 15" in user.read("timeline")

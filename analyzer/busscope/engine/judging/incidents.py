@@ -8,7 +8,9 @@ from typing import Protocol
 
 from busscope.dissect.records import SEVERITIES, Severity
 
-_LATE = ("cycle_gap", "heartbeat_lost", "timeout")
+LATE = ("cycle_gap", "heartbeat_lost", "timeout")
+REPORTED = ("fault", "overload", "power_failure")
+"""The kinds in which a device itself says what is wrong."""
 
 
 class Linked(Protocol):
@@ -27,7 +29,11 @@ class Linked(Protocol):
 
 
 def leaders(rows: Iterable[Linked]) -> dict[int, int]:
-    """For each event, the one that leads its incident."""
+    """For each event, the one that leads its incident.
+
+    Something late that has a cause is a symptom and never leads. Of the most severe among the rest, a safe state
+    does, else the first fault that a device reports, else the furthest consequence.
+    """
     by_number = {row.event: row for row in rows}
     trees: defaultdict[int, list[tuple[tuple[int, ...], int]]] = defaultdict(list)
     for row in by_number.values():
@@ -36,7 +42,9 @@ def leaders(rows: Iterable[Linked]) -> dict[int, int]:
             link, depth = by_number[link.cause], depth + 1
             if link.severity != "info":  # something ordinary that caused several worse things does not merge them
                 root = link
-        symptom = row.kind in _LATE and root is not row
-        weight = not symptom, SEVERITIES.index(row.severity), row.kind == "safe_state", depth, -row.time, -row.event
+        symptom = row.kind in LATE and root is not row
+        reported = row.kind in REPORTED
+        telling = row.kind == "safe_state", reported, -depth if reported else depth
+        weight = not symptom, SEVERITIES.index(row.severity), *telling, -row.time, -row.event
         trees[root.event].append((weight, row.event))
     return {event: lead for tree in trees.values() for lead in [max(tree)[1]] for _, event in tree}

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from busscope.findings import wording
-from busscope.findings.incidents import Incident, incidents, rows_of
+from busscope.findings.incidents import Incident, Story, rows_of
 from busscope.output.html.charts import load_chart, timeline
 from busscope.output.html.data import PageData
 from busscope.output.html.markup import Markup, table, tag
@@ -30,30 +30,40 @@ def write_page(path: Path, summary: dict[str, Any], page_data: PageData) -> None
 
 def _page(summary: dict[str, Any], page_data: PageData, limit: int) -> str:
     rows, place = rows_of(summary), wording.place_in(summary)
-    listed = incidents(rows)[:limit]
-    anchors = {row.event: incident.lead.event for incident in listed for row in incident.findings()}
-    entries = [_incident(incident, page_data, place) for incident in listed]
-    serious = sum(incident.lead.severity != "info" for incident in listed)
-    findings = entries[:serious] or [tag("p", "No errors or warnings.")]
-    if notices := entries[serious:]:
-        findings.append(tag("details", tag("summary", f"{len(notices):,} for information"), notices))
+    story = Story(rows)
+    problems, recording, ordinary = (each[:limit] for each in (story.problems, story.recording, story.ordinary))
+    anchors = {row.event: each.lead.event for each in (*ordinary, *recording, *problems) for row in each.findings()}
+
+    def entries(incidents: list[Incident]) -> list[Markup]:
+        return [_incident(incident, page_data, place, limit) for incident in incidents]
+
+    findings = entries(problems) or [tag("p", f"{wording.verdict(summary)}.")]
+    if ordinary:
+        findings.append(tag("details", tag("summary", f"{len(ordinary):,} for information"), entries(ordinary)))
     if unlisted := sum(summary["counts"].values()) - len(anchors):
         findings.append(tag("p", f"{unlisted:,} more findings are in the tables of busscope convert.", class_="dim"))
     sections = {
-        "Timeline": timeline(summary, rows, page_data, anchors, max(limit // 4, 1)),
         "Findings": findings,
-        "Devices": _devices(summary, limit),
+        "Recording": entries(recording),
+        "Not checked": [tag("p", text) for text in wording.unchecked(summary)[:limit]],
+        "Timeline": timeline(summary, rows, page_data, anchors, max(limit // 4, 1)),
+        "Devices": _devices(summary, story, limit),
         "Transactions and latencies": _transactions(summary, limit),
         "Bus load": _load(summary, limit),
         "Protocols": _protocols(summary, limit),
         "Not understood": _unclaimed(summary, limit),
-        "Notes": [tag("p", note) for note in wording.notes(summary)[:limit]],
+        "Notes": [tag("p", note) for note in wording.notes(summary)[:limit] if note != wording.UNTIMED],
     }
     body = tag(
         "body",
-        tag("h1", wording.verdict(summary), class_=summary["verdict"]),
+        tag("h1", wording.verdict(summary), class_=wording.verdict_tone(summary)),
         tag("p", wording.overview(summary), class_="dim"),
-        [[tag("h2", title, id=title.split()[0].lower()), content] for title, content in sections.items() if content],
+        tag("p", wording.checked(summary), class_="dim"),
+        [
+            [tag("h2", title, id=title.lower().replace(" ", "-")), content]
+            for title, content in sections.items()
+            if content
+        ],
         tag("p", f"Made by busscope {summary['busscope']}. Times are seconds from the first frame.", class_="dim"),
     )
     style = Markup(files(__package__).joinpath("style.css").read_text("utf-8"))
@@ -61,13 +71,14 @@ def _page(summary: dict[str, Any], page_data: PageData, limit: int) -> str:
     return "<!doctype html>\n" + tag("html", tag("head", _HEAD, title, tag("style", style)), body, lang="en")
 
 
-def _incident(incident: Incident, page_data: PageData, place: wording.Place) -> Markup:
+def _incident(incident: Incident, page_data: PageData, place: wording.Place, limit: int) -> Markup:
     (_, lead, extent), *rest = wording.outline(incident, place, 8)
     facts = (place(lead.time, lead.frame), lead.channel, lead.protocol, lead.kind, extent)
-    links = [
-        tag("li", f"{role.capitalize()}, at {place(row.time, row.frame)}: {row.summary} ", tag("i", remark))
-        for role, row, remark in rest[:24]
-    ]
+    links = []
+    for role, row, remark in rest[: max(limit // 8, 8)]:
+        where = place(row.time, row.frame)
+        start = f"{role.capitalize()}, at {where}" if where else role.capitalize()
+        links.append(tag("li", f"{start}: {row.summary} ", tag("span", remark, class_="dim")))
     excerpt, lines = page_data.excerpts.get(lead.event), []
     for number in sorted(page_data.lines.keys() & excerpt.frames if excerpt else ()):
         own = number == lead.frame
@@ -75,12 +86,12 @@ def _incident(incident: Incident, page_data: PageData, place: wording.Place) -> 
     whose = "Frames" if lead.node is None else "The device's frames"
     return tag(
         "article",
-        tag("p", tag("span", f"{wording.MARKS[lead.severity]} {lead.severity}", class_="badge"), lead.summary),
+        tag("p", tag("span", f"{wording.MARKS[incident.severity]} {incident.severity}", class_="badge"), lead.summary),
         tag("p", " · ".join(filter(None, facts)), class_="dim"),
         tag("ul", links) if links else None,
         tag("details", tag("summary", f"{whose} around it"), tag("div", lines, class_="frames")) if lines else None,
         id=f"finding-{lead.event}",
-        class_=lead.severity,
+        class_=incident.severity,
     )
 
 
@@ -89,15 +100,20 @@ def _listed(header: tuple[str, ...], rows: list[tuple[Any, ...]], limit: int) ->
     return [table(header, rows[:limit]), *more] if rows else []
 
 
-def _devices(summary: dict[str, Any], limit: int) -> list[Markup]:
+def _devices(summary: dict[str, Any], story: Story, limit: int) -> list[Markup]:
     def details(device: dict[str, Any]) -> Markup | None:
         items = list(device["details"].items())[:24]
         lines = [tag("div", f"{k}: {v if isinstance(v, str) else json.dumps(v, ensure_ascii=False)}") for k, v in items]
         return tag("details", tag("summary", "Identity and configuration"), lines) if lines else None
 
-    keys = ("channel", "protocol", "node", "name", "frames")
-    rows = [(*(device[key] for key in keys), details(device)) for device in summary["devices"]]
-    return _listed(("Channel", "Protocol", "Node", "Name", "Frames", ""), rows, limit)
+    rows = [
+        (
+            *(device["channel"], device["protocol"], wording.address(device["node"]), device["name"], device["frames"]),
+            *(tag("span", status, class_=f"badge {device['status']}"), details(device)),
+        )
+        for device, status in wording.devices(summary, story)
+    ]
+    return _listed(("Channel", "Protocol", "Node", "Name", "Frames", "Verdict", ""), rows, limit)
 
 
 def _transactions(summary: dict[str, Any], limit: int) -> list[Markup]:

@@ -76,7 +76,7 @@ class Axis:
         return self._starts[bisect_right(self._frames, frame) - 1]
 
     def spell(self, time: int, frame: int | None) -> str:
-        return self.label(self.place(time, frame))
+        return self.label(self.place(time, frame)) if self.timed or frame is not None else ""
 
     def label(self, place: int, digits: int = 3, unit: str = " s") -> str:
         return f"{place / SECOND:.{digits}f}{unit}" if self.timed else f"#{place // MS}"

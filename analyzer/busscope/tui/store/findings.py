@@ -10,7 +10,7 @@ import numpy as np
 from busscope.batch import Array
 from busscope.dissect.records import SEVERITIES
 from busscope.engine.results import EventRow
-from busscope.findings.incidents import Incident, incidents
+from busscope.findings.incidents import Story
 from busscope.tui.store.axis import Axis
 from busscope.tui.store.lanes import Lanes
 
@@ -44,8 +44,8 @@ class Findings:
         return list(np.bincount(self.index["severity"], minlength=len(SEVERITIES)).tolist())
 
     @cached_property
-    def incidents(self) -> list[Incident]:
-        return incidents(self.index["row"].tolist())
+    def story(self) -> Story:
+        return Story(self.index["row"].tolist())
 
     @cached_property
     def _keys(self) -> dict[str, Array]:
@@ -107,6 +107,7 @@ class FindingLog:
         if self._current is None or pending != self._pending:
             index = np.concatenate((self._final, self._indexed(pending)))
             self._current, self._pending = Findings(index[np.lexsort((index["event"], index["at"]))]), pending
+            _ = self._current.story  # on this thread, so that the screen does not stall
         return self._current
 
     def _indexed(self, rows: Sequence[EventRow]) -> Array:

@@ -14,7 +14,6 @@ from busscope.engine.catalog import Catalog, Pool
 from busscope.engine.nodes import NodeRow
 from busscope.engine.results import EventRow
 from busscope.engine.states import StateRow
-from busscope.findings.wording import notes
 from busscope.output.arrays import sizes_and_bytes, whole
 from busscope.output.schemas import SCHEMAS
 from busscope.output.stored import StoredFolder
@@ -47,8 +46,8 @@ class FolderLoader(Loader):
 
     def _fill(self) -> None:
         store, summary = self.store, self._folder.summary
-        self.notes = notes(summary)
-        self.notes += [f"the folder has no {name} table" for name in SCHEMAS if name not in self._folder.tables]
+        self.summary = summary
+        self.notes = [f"the folder has no {name} table" for name in SCHEMAS if name not in self._folder.tables]
         store.axis.timed = summary["start"] is not None
         store.axis.begin(_nanoseconds(summary["start"]))
         nodes = [NodeRow(*row) for table in self._pieces("nodes") for row in records(table)]

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from busscope.batch import COLUMNS, Array
 from busscope.engine.clock import BACK_JUMP
 from busscope.engine.core import Engine
 from busscope.engine.part import Part
-from busscope.findings.wording import notes
 from busscope.output.tables import rows_table
 from busscope.tui.store.frames import LOOSE, Names, Piece
 from busscope.tui.store.store import Store
@@ -34,8 +34,10 @@ class Loader:
     def __init__(self, names: Sequence[str], store: Store | None = None) -> None:
         self.title = ", ".join(PurePath(name).name or name for name in names)
         self.store = store or Store()
+        self.summary: dict[str, Any] | None = None
+        """Set once the analysis has ended."""
         self.notes: list[str] = []
-        """The analysis's assumptions and doubts, once it has ended."""
+        """Those beyond the summary's."""
         self.error: BaseException | None = None
         self.done = False
         self.stopping = False
@@ -87,8 +89,10 @@ class Loader:
             store.states.add(part.states, store.axis.stretch_start(part.first))
             piped = not self.live and self.progress() is None  # the next part may be long in coming
             if piped or time.monotonic() >= due:
+                began = time.monotonic()
                 publish()
-                due = time.monotonic() + _PUBLISH_EVERY * bool(store.snapshot.total)
+                pause = max(_PUBLISH_EVERY, 4 * (time.monotonic() - began))  # folding many findings takes a while
+                due = time.monotonic() + pause * bool(store.snapshot.total)
             if self.stopping and not self.live:
                 return
         publish()
@@ -109,7 +113,7 @@ class LogLoader(Loader):
         with self._analysis as analysis:
             self._take(self._parts(), analysis.engine)
             if not self.stopping:
-                self.notes = notes(analysis.summary())
+                self.summary = analysis.summary()
 
     def _parts(self) -> Iterator[Part]:
         """Batches are cut to what the trackers manage in a moment, which for dense control traffic is little."""

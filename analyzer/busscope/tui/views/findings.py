@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from busscope.dissect.records import SEVERITIES
 from busscope.engine.results import EventRow
+from busscope.findings.incidents import RECORDING
 from busscope.findings.wording import Entry, outline
 from busscope.tui.store.findings import Findings
 from busscope.tui.store.frames import FrameRow
@@ -33,10 +34,10 @@ class FindingsView(View):
     def _outline(self) -> list[Entry]:
         if (findings := self.model.selection.findings) is not self._made_for:
             self._made_for, self._entries, self._row_of = findings, [], {}
-            for incident in findings.incidents:
+            for incident in findings.story:
                 self._row_of |= dict.fromkeys((row.event for row in incident.findings()), len(self._entries))
-                self._entries += outline(incident, self.model.snapshot.axis.spell)
-            self._row_of |= {entry.finding.event: n for n, entry in enumerate(self._entries)}
+                self._entries += outline(incident, self.model.snapshot.axis.spell, 3 * (incident.severity != "info"))
+            self._row_of |= {entry.finding.event: n for n, entry in reversed(list(enumerate(self._entries)))}
         return self._entries
 
     def _entry(self, index: int) -> tuple[int, Entry]:
@@ -79,6 +80,7 @@ class FindingsView(View):
     def cells(self, index: int, width: int) -> Sequence[Line]:
         model, (position, (role, row, remark)) = self.model, self._entry(index)
         record, severity = model.selection.findings.index[position], SEVERITIES.index(row.severity)
+        remark = "; ".join(filter(None, ("of the recording" * (row.kind in RECORDING), remark)))
         text = f"{row.summary}  [{remark}]" if remark else row.summary
         return (
             [styled(model.time(int(record["at"])), DIM)],

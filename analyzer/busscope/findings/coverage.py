@@ -1,0 +1,77 @@
+"""What a run checked and what it could not, so that the verdict claims no more than that."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from busscope.dissect.host import Where
+from busscope.engine.core import Engine
+from busscope.findings.wording import UNTIMED, percent, some
+from busscope.words import counted
+
+
+def coverage(engine: Engine, summary: Mapping[str, Any]) -> dict[str, Any]:
+    """The summary's `coverage`, from its other keys."""
+    undecoded = engine.counts.undecoded(engine.claims.seen)
+    decoded = 1 - int(undecoded.sum()) / engine.frames if engine.frames else 0.0
+    return {
+        "decoded": decoded,
+        "checked": [{"topic": topic, "text": text} for topic, text in _checked(summary)],
+        "unchecked": [
+            {"topic": topic, "text": text, "help": advice} for topic, text, advice in _unchecked(summary, decoded)
+        ],
+    }
+
+
+def _checked(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    if timed := len(_timed_ids(summary)):
+        yield "timing", f"the timing of {counted(timed, 'cyclic id')}"
+    if protocols := sorted({entry["protocol"] for entry in summary["protocols"]} - {"dbc"}):
+        yield "protocols", f"the rules of {some(protocols, len(protocols))}"
+    if count := sum(entry["count"] for entry in summary["transactions"]):
+        yield "transactions", counted(count, "transaction")
+    if any(channel["reports"].get("can", {}).get("load") for channel in summary["channels"]):
+        yield "load", "the bus load"
+
+
+def _unchecked(summary: Mapping[str, Any], decoded: float) -> Iterator[tuple[str, str, str | None]]:
+    if summary["frames"] and decoded < 1:
+        which = f"{percent(1 - decoded).capitalize()} of the frames were not" if decoded else "No frame was"
+        serial = bool(summary["unclaimed"]) and all(entry["id"] is None for entry in summary["unclaimed"])
+        advice = "--protocol NAME" if serial else "a database (--dbc, --eds) or a good machine's log (--baseline)"
+        yield "contents", f"{which} decoded, so a fault that they report is not seen", advice
+    if any(entry["protocol"] == "dbc" for entry in summary["protocols"]):
+        yield "values", "A database's values are judged only by the [[checks]] of a project file", None
+    if not all(channel["timed"] for channel in summary["channels"]):
+        yield "timing", UNTIMED, "a log with times"
+    timed, channels = _timed_ids(summary), {channel["name"] for channel in summary["channels"] if channel["timed"]}
+    ids = {(e["channel"], e["id"], e["extended"]) for e in summary["unclaimed"] if e["channel"] in channels}
+    if count := sum(can_id is not None for _, can_id, _ in ids - timed):
+        yield "timing", f"{counted(count, 'unknown id')} showed no steady period to check", None
+    if names := [device["name"] for device in summary["devices"] if device["status"] == "unheard"]:
+        yield "devices", f"Spoken to but never heard: {some(names)}", "a log with both directions"
+
+
+def _timed_ids(summary: Mapping[str, Any]) -> set[tuple[str, int, bool]]:
+    return {
+        (channel["name"], cycle["id"], cycle["extended"])
+        for channel in summary["channels"]
+        for cycle in channel["reports"].get("can", {}).get("cyclic_ids", ())
+    }
+
+
+def judged_devices(engine: Engine, summary: Mapping[str, Any], unanswered: Counter[Where]) -> dict[Where, bool]:
+    """The devices that were heard, and whether any of their frames was decoded or timed.
+
+    A tracker may give a request the node that it goes to, as on a Modbus line. `unanswered` counts such requests.
+    """
+    counts, timed = engine.counts, _timed_ids(summary)
+    judged = {where: True for where, count in counts.relabelled().items() if count > unanswered[where]}
+    undecoded = counts.undecoded(engine.claims.seen)
+    for key, where in counts.senders(engine.claims.seen):
+        seen = engine.claims.seen[key]
+        checked = bool(counts.per_key[key] > undecoded[key]) or (seen.channel, seen.id, seen.extended) in timed
+        judged[where] = checked or judged.get(where, False)
+    return judged
