@@ -27,7 +27,8 @@ class Channels:
         """Returns the `safe_state` that makes the write futile."""
         if write.wrong_length:
             self._wrong_length(module, frame, write.wrong_length)
-        module.written, module.write = write.outputs, None
+        if write.outputs != module.written:
+            module.written, module.write = write.outputs, None
         self._heartbeat.written(module)
         return self._locks.write(module, frame, write.text) or module.halted
 
@@ -77,7 +78,7 @@ class Channels:
 
     def refused(self, module: Module, frame: Frame, wanted: int | None, answer: Contents) -> bool:
         """Whether the answer to the write in `frame` shows other outputs than were wanted."""
-        got, module.write = answer.outputs, frame
+        got, module.write = answer.outputs, module.write or frame
         if wanted is None or got is None or not (wanted ^ got) & (1 << answer.output_channels) - 1:
             return False
         if module.node not in self._locks.held and not module.halted:

@@ -49,7 +49,7 @@ class Module:
     written: int | None = None
     """The latest DO value sent to it."""
     write: Frame | None = None
-    """That write, once it is answered."""
+    """The first write of that value that was answered."""
     outputs: Levels = field(default_factory=lambda: Levels(_DO))
     inputs: Levels = field(default_factory=lambda: Levels(_DI))
     wrong_lengths: set[int] = field(default_factory=set)

@@ -29,6 +29,8 @@ _USUAL = {address.tx: address for address in (*PREDEFINED, FIXED_DEFAULT)}
 _USUAL_RX = {address.rx: address for address in _USUAL.values()}
 _BYTE_7_BELOW = {**dict.fromkeys((49, 50, 65, 66, 69), 1 << 3), **dict.fromkeys((82, 97, 98, 99, 100), 1 << 6)}
 _FITTING = 0.8
+_STEADY = 8
+"""So many packed messages are no chance."""
 _MAX_ANNOUNCED = 256
 _PROMPT = 100 * MS
 _CANOPEN_HEARTBEAT = 0x700
@@ -81,6 +83,12 @@ class _Traffic:
     @property
     def packed(self) -> list[int]:
         return [cmd for cmd in self.cmds if cmd != SUPPLY and not MESSAGES[cmd].pin]
+
+    @property
+    def unpadded(self) -> int:
+        """How many packed messages have just the manual's length."""
+        packed = set(self.packed)
+        return sum(f.data[0] in packed and len(f.data) == MESSAGES[f.data[0]].length for f in self.frames)
 
     @property
     def alternates(self) -> bool:
@@ -169,7 +177,7 @@ def _weigh(evidence: Evidence, address: Address, reports: _Traffic) -> _Verdict 
         if sensor_supply:
             wired = n1_of_shield(sensor_supply[0][2]) == address.node
             return Strength.CERTAIN if wired else Strength.LIKELY, "a PLUS+1 supply message"
-    elif sensor_supply and len(reports.packed) >= 8:
+    elif len(reports.packed) >= _STEADY and (sensor_supply or (reports.supplies and reports.at_default_rates)):
         return Strength.CERTAIN, "a PLUS+1 supply message among others"
     elif reports.alternates and reports.at_default_rates >= 3:
         return Strength.CERTAIN, "PLUS+1 messages at the manual's rates"
@@ -181,7 +189,17 @@ def _damaged(evidence: Evidence, address: Address, seen: Seen) -> bool:
     reports = _Traffic.of(seen, False, 0.5)
     if any(4500 <= sensor <= 5500 and n1_of_shield(shield) == address.node for _, sensor, shield in reports.supplies):
         return bool(reports.packed)
-    return bool(reports) and any(reports.answers(_Traffic.of(s, True, 0.5)) for s in _listeners(evidence, address))
+    listeners = _listeners(evidence, address)
+    if _beside_a_pdo(seen) and any(len(_Traffic.of(other, True).packed) >= _STEADY for other in listeners):
+        return True
+    return bool(reports) and any(reports.answers(_Traffic.of(s, True, 0.5)) for s in listeners)
+
+
+def _beside_a_pdo(seen: Seen) -> bool:
+    """Whether a module's messages come at their default rates among frames that all have one other length."""
+    reports = _Traffic.of(seen, False, 0)
+    strangers = {len(frame.data) for frame in seen.samples if not _fits(frame.data, False)}
+    return len(strangers) == 1 and len(reports.packed) >= _STEADY and reports.at_default_rates > 0
 
 
 class Classifier:
@@ -310,6 +328,8 @@ class Classifier:
             return None
         if any(traffic.alternates for traffic in commands):
             return Strength.CERTAIN, "PLUS+1 messages taking turns on a module's ids"
+        if not sent and address in PREDEFINED and any(traffic.unpadded >= 2 * _STEADY for traffic in commands):
+            return Strength.LIKELY, "PLUS+1 commands of the manual's length on a module's Rx id"
         if others and (reports.packed or any(commands)):
             return Strength.LIKELY, "PLUS+1 messages beside a known module"
         return None

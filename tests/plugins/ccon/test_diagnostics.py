@@ -90,3 +90,8 @@ def test_a_host_whose_writes_stop_while_its_heartbeat_goes_on():
     writes = [entry for n in range(30) for entry in stored(n / 20, "100A01#55")]
     (gap,) = ccon(beats((0, 2)) + writes).warnings
     assert gap.summary.startswith("The host's write of node 10's DO missing for the last 550 ms")
+
+
+def test_a_lock_shows_between_rapid_writes():
+    writes = [entry for n in range(20) for entry in stored(n / 100, "100A01#55")]
+    assert "no_heartbeat" in codes(ccon([*writes, (0.105, "01100A00#00AA")]).warnings)

@@ -143,3 +143,16 @@ def test_a_collapsed_sensor_supply():
 def test_a_stored_parameter_that_is_written_in_every_cycle_wears():
     story = [entry for n in range(30) for entry in written(n / 10, "0D0200DC05")]
     assert codes(plus1(story).warnings) == ["storage_wearing"]
+
+
+@pytest.mark.parametrize(
+    ("story", "code"),
+    [
+        (commands(0, 2.1), "never_heard"),
+        ([*alive(0, 1), *commands(0, 1), (0, "710#05"), *every(0.01, 0.003, 1, "190#3702")], "shared_id"),
+        (every(0.02, 0, 1, f"410#{FEEDBACK}") + every(0.5, 0, 1, "410#00C05D6400EE02"), "sensor_supply_collapsed"),
+    ],
+    ids=["only commands", "outnumbered by a PDO", "fixed id with no sensor supply"],
+)
+def test_the_fault_does_not_keep_the_module_from_being_recognised(story, code):
+    assert codes(run(story, cuts=0).warnings) == [code]
