@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from rich.text import Text
 
+from busscope.dissect.records import Severity
 from busscope.engine.judging.incidents import LATE
 from busscope.engine.results import EventRow
 from busscope.findings.incidents import RECORDING, is_reported, likeness, set_aside
@@ -38,8 +39,8 @@ class Ticker:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._console = Terminal(highlight=False, soft_wrap=True)
-        self._since: dict[tuple[int, str], int] = {}
-        self._done: set[tuple[int, str]] = set()
+        self._since: dict[tuple[int, Severity], int] = {}
+        self._done: set[tuple[int, Severity]] = set()
         self._printed: dict[int, EventRow] = {}
         self._spells: dict[Hashable, _Spell] = {}
 

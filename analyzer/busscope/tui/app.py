@@ -13,13 +13,18 @@ from typing import TYPE_CHECKING
 from textual.binding import Binding
 
 from busscope.analysis import read_filter
+from busscope.batch import Kind
 from busscope.errors import BusscopeError
 from busscope.filtering import Filter, FilterError
 from busscope.tui import jumps
 from busscope.tui.help import Help
 from busscope.tui.model import Cursor
+from busscope.tui.store.bits import BitRange, ident_of
+from busscope.tui.store.frames import FrameRow
 from busscope.tui.store.loader import Loader
+from busscope.tui.store.signals import Series, raw_series
 from busscope.tui.text import ERROR, GOOD, WARNING, styled
+from busscope.tui.views import describe
 from busscope.tui.views.base import View
 from busscope.tui.window import Window
 from busscope.words import counted
@@ -27,7 +32,7 @@ from busscope.words import counted
 if TYPE_CHECKING:
     from busscope.tui.export import Export
 
-_PROMPTS = {"slash": "filter", "g": "go", "e": "export"}
+_PROMPTS = {"slash": "filter", "g": "go", "e": "export", "b": "bits"}
 _KEYS = {
     "left,h": "cursor(-1)",
     "right,l": "cursor(1)",
@@ -63,7 +68,7 @@ _KEYS = {
     "space": "follow",
     "question_mark": "help",
     "q": "quit",
-} | {str(n + 1): f"view({n})" for n in range(6)}
+} | {str(n + 1): f"view({n})" for n in range(7)}
 
 
 class TimelineApp(Window):
@@ -119,12 +124,14 @@ class TimelineApp(Window):
         self.changed()
 
     def action_pages(self, pages: float) -> None:
-        self.action_rows(pages * max(self.table.size.height - 2, 1))
+        self.action_rows(pages * max((self.table if self.table.display else self.traces).size.height - 2, 1))
 
     def action_lanes(self, direction: int) -> None:
         self.timeline.scroll_lanes(direction * max(self.timeline.size.height // 2, 1))
 
     def action_view(self, n: int) -> None:
+        if self.views[n] is self.bits and self.view in (self.frames, self.monitor) and (frame := self._data_frame()):
+            self.bits.show(ident_of(frame))
         self.view = self.views[n]
         self.changed()
 
@@ -151,6 +158,12 @@ class TimelineApp(Window):
             self.action_plot()
         elif view is self.frames:
             self.action_answer()
+        elif view is self.bits and view.count():
+            if (bits := self.bits.chosen().bits) and bits.bits == 1:  # a marked stretch ends at the cursor, so leave it
+                self._jump(lambda: jumps.to_change(model, bits), self.frames if model.marked() else None)
+            else:
+                self.bits.toggle()
+                self.changed()
         elif view.count():
             frame = view.frame()
             self._jump(lambda: model.move_to_frame(frame) if frame else view.choose(view.index()), self.frames)
@@ -182,12 +195,37 @@ class TimelineApp(Window):
             if series := self.signals.current():
                 plotted[:] = [each for each in plotted if each != series] if series in plotted else [*plotted, series]
             self.changed()
+        elif self.view is self.bits:
+            if (frame := self._data_frame()) and (bits := self.bits.chosen().bits):
+                self._plot(raw_series(frame, bits))
+            else:
+                self.action_bits()
         elif value := self.detail.lit():
-            plotted += [value.series] if value.series not in plotted else []
-            self.signals.chosen = value.series
-            self._jump(lambda: setattr(self.model, "lane", value.series.lane), self.signals)
+            self._plot(value.series)
         else:
             self.say([styled(" Choose a value with [ and ] in Frames, Devices or Monitor first.", WARNING)])
+
+    def _plot(self, series: Series) -> None:
+        for kept in (self.model.plotted, self.model.ranges) if series.bits else (self.model.plotted,):
+            kept += [series] if series not in kept else []
+        self.signals.chosen = series
+        self._jump(lambda: setattr(self.model, "lane", series.lane), self.signals)
+
+    def _data_frame(self) -> FrameRow | None:
+        frame = self.view.frame() if self.view.count() else None
+        return frame if frame and frame.kind == Kind.DATA and frame.data else None
+
+    def action_bits(self) -> None:
+        if not (frame := self._data_frame()):
+            self.say([styled(" Choose a CAN frame with data in Frames, Monitor or Bits first.", WARNING)])
+            return
+        length = len(self.bits.chosen().changing if self.view is self.bits else frame.data)
+
+        def answer(text: str) -> None:
+            self._plot(raw_series(frame, BitRange.parse(ident_of(frame), text, length)))
+
+        advice = "A byte (2), a bit (2.4) or a range (2-3, 2.4-3.3), counted from 0; then perhaps big or signed"
+        self.prompt.ask(f"Plot of {describe.ident(frame).text}", "", advice, answer)
 
     def action_tall(self) -> None:
         self.timeline.tall = not self.timeline.tall
@@ -230,14 +268,14 @@ class TimelineApp(Window):
         self.model.mark = self.model.cursor.at if self.model.mark is None else None
         self.changed()
         if self.model.mark is not None:
-            self.say([styled(" Marked. Move the cursor to the other end and press e to export; m removes the mark.")])
+            self.say([styled(" Marked. Move to the other end: e exports, 7 lists the bits that changed only there.")])
 
     def action_export(self) -> None:
         from busscope.tui.export import Export, suffixes
 
         model, table, series = self.model, self.view.table, self.signals.shown()
         selection, whole = model.selection, (model.snapshot.start, model.snapshot.end)
-        start, end = whole if model.mark is None else sorted((model.mark, model.cursor.at))
+        start, end = model.marked() or whole
         what = "plotted signals" if table == "signals" else "frames" if table == "frames" else self.view.title.lower()
         what += f" from {model.time(start)} to {model.time(end)}" if model.mark is not None else ""
 

@@ -76,13 +76,14 @@ class Tabs(Pane):
         line: Line = []
         self._ends = []
         for n, view in enumerate(self.window.views, 1):
+            title = view.title if width >= 100 or len(view.title) < 9 else view.title[:5] + "."
             if view is self.window.view:
-                line.append(styled(f" {n} {view.title} ", BACK, ACCENT, bold=True, underline=True))
+                line.append(styled(f" {n} {title} ", BACK, ACCENT, bold=True, underline=True))
             else:
-                line += [styled(f" {n}", ACCENT), styled(f" {view.title} ")]
+                line += [styled(f" {n}", ACCENT), styled(f" {title} ")]
             self._ends.append(width_of(line))
         view, narrow = self.window.view, self.model.selection.narrow
-        form = " {:,} of {:,} " if width >= 100 else " {:,}/{:,} "
+        form = " {:,} of {:,} " if width >= 100 else "{:,}/{:,} "
         place = [styled(form.format(*view.place()), DIM)] if view.count() else []
         if narrow and width >= 110:
             line += [styled("  / ", ACCENT), styled(narrow.text, look.WARNING)]

@@ -111,8 +111,9 @@ class Export:
 
     def _signals(self) -> Iterator[pa.Table]:
         snapshot, schema = self.selection.snapshot, SCHEMAS["signals"]
+        units = {each: unit for lane in snapshot.series.values() for each, unit in lane.items()}
         constants = [
-            (0, 0, *snapshot.lanes[each.lane], each.message, each.signal, 0.0, snapshot.series[each.lane][each], None)
+            (0, 0, *snapshot.lanes[each.lane], each.message, each.signal, 0.0, units.get(each), None)
             for each in self.series
         ]
         names = rows_table("signals", constants)

@@ -31,10 +31,10 @@ KEYS = {
         ("backspace", "back"),
     ),
     "Views": (
-        ("1-6 tab", "choose a view"),
+        ("1-7 tab", "choose a view"),
         ("↑ ↓", "row; also pgup, home, …"),
         ("[ ]", "field in the detail pane"),
-        ("v", "plot that field"),
+        ("v b", "plot that field, or any bits"),
         ("shift ↑ ↓", "scroll the lanes"),
         ("t d", "tall timeline, detail pane"),
     ),

@@ -12,6 +12,7 @@ from busscope.dissect.records import Transaction
 from busscope.engine.results import EventRow
 from busscope.errors import ConfigError
 from busscope.tui.model import Cursor, Model
+from busscope.tui.store.bits import BitRange, next_change
 from busscope.words import EPOCH, MS, SECOND, since_epoch
 
 
@@ -44,6 +45,14 @@ def to_cause(model: Model, row: EventRow) -> None:
 def to_frame(model: Model, number: int) -> None:
     if (frame := model.selection.frame(number)) is None:
         raise NoTarget(f"There is no frame {number:,} here.")
+    model.move_to_frame(frame)
+
+
+def to_change(model: Model, bits: BitRange) -> None:
+    """The next change after the cursor, or the first in the marked stretch."""
+    after = marked[0] - 1 if (marked := model.marked()) else model.cursor.at
+    if (frame := next_change(model.snapshot.frames, bits, after)) is None:
+        raise NoTarget(f"No later change of {bits.name}.")
     model.move_to_frame(frame)
 
 

@@ -34,11 +34,13 @@ class Model:
         self.cursor = Cursor()
         self.lane: int | None = None
         self.mark: int | None = None
-        """The other end of the stretch to export."""
+        """The other end of the stretch to export, or to look for changing bits in."""
         self.following = live
         self.field = 0
         """Which of the detail pane's values is lit."""
         self.plotted: list[Series] = []
+        self.ranges: list[Series] = []
+        """The bit ranges that were ever plotted."""
         self.gutter = 22
         """The width of the names beside the timeline and the plots."""
         self.columns = 56
@@ -124,6 +126,19 @@ class Model:
         known = self.snapshot.series.get(lane, {})
         found = latest_values(past[:depth], lane, enough or len(known)) if known else {}
         return [found[series] for series in known if series in found]
+
+    def last_frame(self, ident: int) -> FrameRow | None:
+        """An id's latest frame at the cursor."""
+        (n, row), blocks = self.cut(), self.snapshot.frames
+        if row and len(rows := blocks[n].everything.rows_of(ident, row)):
+            return blocks[n].read(int(rows[-1]))
+        for block in reversed(blocks[:n]):
+            if len(rows := (ids := block.everything.ids).last[ids.ident == ident]):
+                return block.read(int(rows[0]))
+        return None
+
+    def marked(self) -> tuple[int, int] | None:
+        return None if self.mark is None else (min(self.mark, self.cursor.at), max(self.mark, self.cursor.at))
 
     def time(self, at: int, digits: int = 3, unit: str = " s") -> str:
         return self.snapshot.axis.label(at, digits, unit)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from busscope.batch import Array
 from busscope.tui.model import Model
 from busscope.tui.pane import TimePane
 from busscope.tui.store.envelope import Envelope, Points
-from busscope.tui.store.signals import Series
-from busscope.tui.text import DIM, PANEL, SERIES_COLOURS, Line, fit, number, reading, shaded, spread, styled
+from busscope.tui.store.frames import FrameBlock
+from busscope.tui.store.signals import Series, series_samples
+from busscope.tui.text import BRIGHT, DIM, PANEL, SERIES_COLOURS, Line, fit, number, reading, shaded, spread, styled
 from busscope.tui.timeline import Cell, joined
 
 _DOTS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
@@ -28,7 +30,9 @@ class Plots(TimePane):
 
     def draw(self, width: int, height: int) -> list[Line]:
         model, wanted = self.model, self._wanted()
-        self._envelopes = {series: self._envelopes.get(series) or Envelope(series) for series in wanted}
+        self._envelopes = {
+            series: self._envelopes.get(series) or Envelope(partial(_finite, series)) for series in wanted
+        }
         shown = wanted[-max(height // _LEAST_ROWS, 1) :]
         deadline = time.monotonic() + _PATIENCE
         latest = {value.series: value for lane in {s.lane for s in shown} for value in model.latest(lane)}
@@ -38,7 +42,7 @@ class Plots(TimePane):
             points = envelope.between(model.snapshot.frames, model.edges(2), deadline)
             title = [
                 styled(f" {series.signal} ", colour, bold=True),
-                *(reading(latest[series]) if series in latest else ()),
+                *(reading(latest[series]) if series in latest else _raw_reading(model, series)),
             ]
             title.append(styled(f"  {model.snapshot.name(series.lane)} · {series.message}", DIM))
             note = "reading…" if not envelope.complete else "no numbers here"
@@ -51,6 +55,19 @@ class Plots(TimePane):
         if not all(self._envelopes[series].complete for series in shown):
             self.set_timer(0.01, self.redraw)
         return lines
+
+
+def _finite(series: Series, block: FrameBlock) -> tuple[Array, Array]:
+    found = series_samples(block, series)
+    finite = np.isfinite(found.value)
+    return found.row[finite], found.value[finite]
+
+
+def _raw_reading(model: Model, series: Series) -> Line:
+    if series.bits and (frame := model.last_frame(series.bits.ident)):
+        rows, values = series.bits.read(frame.block)
+        return [styled(number(value), BRIGHT) for value in values[rows == frame.row].tolist()]
+    return []
 
 
 def _braille(points: Points, columns: int, rows: int) -> Array:

@@ -192,7 +192,7 @@ class Timeline(TimePane):
             colours = [blend(tone, 0.6) if tone and tone != DIM else _TRAFFIC for tone in tones]
         cells = [Cell(_BARS[int(level)], colour) for level, colour in zip(levels.tolist(), colours, strict=True)]
 
-        silent, index = _silences(counts), model.selection.findings.index
+        silent, index = silences(counts), model.selection.findings.index
         silent &= bool(len(busy)) or lane in model.snapshot.nodes  # some lanes only ever hold findings
         own = (index["lane"] == lane) & (index["at"] < edges[-1]) & (index["end"] >= edges[0])
         firsts, severities = (index["at"][own] - edges[0]) // model.step, index["severity"][own]
@@ -231,7 +231,7 @@ class Timeline(TimePane):
         return cells
 
 
-def _silences(counts: Array) -> Array:
+def silences(counts: Array) -> Array:
     """The columns of the gaps that are much longer than the lane's usual ones."""
     heard = np.concatenate(([-1], np.flatnonzero(counts), [len(counts)]))
     gaps = np.diff(heard)

@@ -24,7 +24,9 @@ from busscope.tui.store.selection import Selector
 from busscope.tui.table import Table
 from busscope.tui.text import BACK, ERROR, PANEL, Line, rewrapped, styled, width_of
 from busscope.tui.timeline import Timeline
+from busscope.tui.traces import Traces
 from busscope.tui.views.base import View
+from busscope.tui.views.bits import BitsView
 from busscope.tui.views.devices import DevicesView
 from busscope.tui.views.findings import FindingsView
 from busscope.tui.views.frames import FramesView
@@ -45,7 +47,7 @@ class Window(App[None]):
     CSS = f"""
     #_default {{ background: {BACK}; overflow: hidden hidden; }}
     Header, Tabs, Footer, Prompt {{ height: 1; }}
-    Container, Table, Detail, Plots {{ width: 1fr; height: 1fr; }}
+    Container, Table, Detail, Plots, Traces {{ width: 1fr; height: 1fr; }}
     Prompt, Prompt Input, Prompt Input:focus {{ background: {PANEL}; }}
     .beside {{ layout: horizontal; }}
     Prompt Static {{ width: auto; }}
@@ -58,11 +60,13 @@ class Window(App[None]):
         model = self.model = Model(loader.store, loader.live)
         self.findings, self.frames, self.signals = FindingsView(model), FramesView(model), SignalsView(model)
         self.transactions, self.monitor = TransactionsView(model), MonitorView(model)
-        self.views = (self.findings, self.frames, self.transactions, DevicesView(model), self.monitor, self.signals)
+        self.bits, devices = BitsView(model), DevicesView(model)
+        self.views = (self.findings, self.frames, self.transactions, devices, self.monitor, self.signals, self.bits)
         self.view: View = self.monitor if loader.live else self.findings
         self.header, self.timeline, self.tabs, self.table = Header(model), Timeline(model), Tabs(model), Table(model)
         self.detail, self.plots, self.footer = Detail(model), Plots(model, self.signals.shown), Footer(model)
-        self.prompt, self._body = Prompt(self.say), Container(self.table, self.detail, self.plots)
+        self.traces, self.prompt = Traces(model, self.bits), Prompt(self.say)
+        self.body = Container(self.table, self.detail, self.plots, self.traces)
         self.settled = False
         """Whether the loader has ended and the screen shows all of it through the current filter."""
         self._untouched = not loader.live
@@ -71,7 +75,7 @@ class Window(App[None]):
         self._refiltered = asyncio.Event()
 
     def compose(self) -> ComposeResult:
-        yield from (self.header, self.timeline, self.tabs, self._body, self.prompt, self.footer)
+        yield from (self.header, self.timeline, self.tabs, self.body, self.prompt, self.footer)
 
     def on_mount(self) -> None:
         self._arrange()
@@ -140,18 +144,20 @@ class Window(App[None]):
 
     def _arrange(self) -> None:
         (width, height), model, plotting = self.size, self.model, self.view is self.signals
+        tracing = self.view is self.bits
         names = max((len(model.snapshot.name(lane)) for lane in model.selection.lanes), default=0)
-        model.gutter = min(max(names + 16, 30 if plotting else 20), max(width // 4 + 2, 10), 40)
+        model.gutter = min(max(names + 16, 30 if plotting or tracing else 20), max(width // 4 + 2, 10), 40)
         model.columns = max(width - model.gutter - 1, 16)
         room = height - 9 if self.timeline.tall else (height - 3) * (9 if width >= _SIDE_BY_SIDE else 7) // 20
         self.timeline.styles.height = self.timeline.plan(max(room, 2))
         beside = plotting or width >= _SIDE_BY_SIDE
-        self.plots.display = plotting
-        self.detail.display = self.with_detail and not plotting and (beside or not self.timeline.tall)
-        self._body.set_class(beside, "beside")
+        self.plots.display, self.traces.display, self.table.display = plotting, tracing, not tracing
+        self.detail.display = self.with_detail and not (plotting or tracing) and (beside or not self.timeline.tall)
+        self.body.set_class(beside, "beside")
         self.table.styles.width = model.gutter if plotting else "1fr"
         self.detail.styles.width = min(max(width * 3 // 8, 44), 72) if beside else "1fr"
-        for pane in (self.header, self.timeline, self.tabs, self.table, self.detail, self.plots, self.footer):
+        panes = self.table, self.detail, self.plots, self.traces
+        for pane in (self.header, self.timeline, self.tabs, *panes, self.footer):
             pane.redraw()
 
     def changed(self) -> None:

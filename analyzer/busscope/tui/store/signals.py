@@ -10,19 +10,22 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from busscope.batch import Array
+from busscope.batch import Array, Flag, Kind
 from busscope.dissect.layout import Field
 from busscope.engine.decoder import decode
 from busscope.output.arrays import coded, numbers
+from busscope.tui.store.bits import BitRange, ident_of
 from busscope.tui.store.frames import FrameBlock, FrameRow
+from busscope.words import hex_id
 
 
 class Series(NamedTuple):
-    """One signal of one device."""
+    """One signal of one device, or with `bits` a part of one id's payload."""
 
     lane: int
     message: str
     signal: str
+    bits: BitRange | None = None
 
 
 class Value(NamedTuple):
@@ -59,6 +62,19 @@ def values_of(frame: FrameRow) -> list[Value]:
     # The bytes of a reassembled message are not those of the frame that completed it.
     loose = [v if v.series.message == frame.message else v._replace(span=None) for v in loose]
     return _declared_values(frame) + sorted(loose, key=lambda value: value.span[0] if value.span else math.inf)
+
+
+def raw_series(frame: FrameRow, bits: BitRange) -> Series:
+    return Series(frame.lane, hex_id(frame.id, bool(frame.flags & Flag.EXTENDED)), bits.name, bits)
+
+
+def raw_values(frame: FrameRow) -> list[Value]:
+    """Each byte of a CAN frame, in decimal and in bits."""
+    ident = ident_of(frame)
+    return [
+        Value(raw_series(frame, BitRange(ident, n)), frame.at, byte, None, f"{byte:3}  {byte:08b}", (n, 1))
+        for n, byte in enumerate(frame.data if frame.kind == Kind.DATA else ())
+    ]
 
 
 def _declared_values(frame: FrameRow) -> list[Value]:
@@ -161,6 +177,10 @@ def samples(block: FrameBlock, signals: Sequence[int], lane: int | None = None, 
 
 def series_samples(block: FrameBlock, series: Series) -> Samples:
     """The block's readings of one series, in row order."""
+    if series.bits:
+        rows, values = series.bits.read(block)
+        none = np.full(len(rows), -1)
+        return Samples(rows, none, none, values, none)
     catalog = block.names.catalog
     signal, message = catalog.signals.find(series.signal), catalog.messages.find(series.message)
     found = samples(block, [signal] if signal >= 0 else [], series.lane, message)

@@ -1,1 +1,1 @@
-"""The six views. Each lists rows, follows the cursor and describes its chosen row."""
+"""The views. Each lists rows, follows the cursor and describes its chosen row."""

@@ -67,10 +67,10 @@ class View:
         raise NotImplementedError
 
     def columns(self) -> Sequence[Column]:
-        raise NotImplementedError
+        return ()
 
     def cells(self, index: int, width: int) -> Sequence[Line]:
-        raise NotImplementedError
+        return ()
 
     def describe(self, sheet: Sheet) -> None:
         """Fill the detail pane."""

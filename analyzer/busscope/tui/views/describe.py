@@ -12,7 +12,7 @@ from busscope.dissect.layout import Field
 from busscope.output.summary import iso
 from busscope.tui.model import Model
 from busscope.tui.store.frames import FrameRow
-from busscope.tui.store.signals import Value, values_of
+from busscope.tui.store.signals import Value, raw_values, values_of
 from busscope.tui.text import (
     ACCENT,
     BACK,
@@ -112,7 +112,7 @@ def add_bytes(sheet: Sheet, data: bytes, paint: Callable[[int, str], Segment] | 
 
 def add_frame(sheet: Sheet, model: Model, frame: FrameRow) -> None:
     """The frame's bytes, each in its field's colour, above the fields. The chosen field's bytes are lit."""
-    values = values_of(frame)
+    values = values_of(frame) or raw_values(frame)
     spans = [range(value.span[0], sum(value.span)) if value.span else range(0) for value in values]
     lit = model.field % len(values) if values else None
 
@@ -138,7 +138,9 @@ def add_frame(sheet: Sheet, model: Model, frame: FrameRow) -> None:
         span = spans[n]
         return fit([styled(f"{span[0]}-{span[-1]}" if len(span) > 1 else span[0], _colour(n))] if span else [], 7)
 
-    add_values(sheet, model, values, byte_map, frame.message)
+    add_values(
+        sheet, model, values, byte_map, values[0].series.message if values and values[0].series.bits else frame.message
+    )
     if lit is not None and (field := values[lit].field):
         sheet.heading(field.name)
         sheet.fact("bits", _bits(field))

@@ -13,7 +13,7 @@ from busscope.tui.views.base import Column, View
 class SignalsView(View):
     """Each device's signals stand under a row with its name, which cannot be chosen."""
 
-    title, table, nothing = "Plots", "signals", "No decoded signals."
+    title, table, nothing = "Plots", "signals", "No decoded signals. In Bits (7), v plots raw bytes and bits."
     hints = (("↑ ↓", "preview"), ("enter", "keep or drop"), ("+ -", "zoom"))
 
     chosen: Series | None = None
@@ -22,11 +22,15 @@ class SignalsView(View):
 
     def _all(self) -> list[Series | int]:
         selection = self.model.selection
-        if self._made_for != (key := (selection.snapshot.series, selection.lanes, selection.narrow)):
+        if self._made_for != (
+            key := (selection.snapshot.series, selection.lanes, selection.narrow, len(self.model.ranges))
+        ):
             known = selection.snapshot.series
             series = [each for lane in selection.lanes for each in sorted(known.get(lane, ()), key=lambda s: s.message)]
             self._rows, self._made_for = [], key
-            for lane, own in groupby(selection.kept_series(series), key=lambda each: each.lane):
+            order = {lane: n for n, lane in enumerate(selection.lanes)}
+            series = sorted([*self.model.ranges, *selection.kept_series(series)], key=lambda s: order.get(s.lane, -1))
+            for lane, own in groupby(series, key=lambda each: each.lane):
                 self._rows += [lane, *own]
         return self._rows
 
