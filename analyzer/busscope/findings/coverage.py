@@ -8,7 +8,7 @@ from typing import Any
 
 from busscope.dissect.host import Where
 from busscope.engine.core import Engine
-from busscope.findings.wording import UNTIMED, percent, some
+from busscope.findings.wording import percent, some
 from busscope.words import counted
 
 
@@ -18,17 +18,21 @@ def coverage(engine: Engine, summary: Mapping[str, Any]) -> dict[str, Any]:
     decoded = 1 - int(undecoded.sum()) / engine.frames if engine.frames else 0.0
     return {
         "decoded": decoded,
-        "checked": [{"topic": topic, "text": text} for topic, text in _checked(summary)],
+        "checked": [{"topic": topic, "text": text} for topic, text in _checked(engine, summary)],
         "unchecked": [
-            {"topic": topic, "text": text, "help": advice} for topic, text, advice in _unchecked(summary, decoded)
+            {"topic": topic, "text": text, "help": advice}
+            for topic, text, advice in _unchecked(engine, summary, decoded)
         ],
     }
 
 
-def _checked(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def _checked(engine: Engine, summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if timed := len(_timed_ids(summary)):
         yield "timing", f"the timing of {counted(timed, 'cyclic id')}"
-    if protocols := sorted({entry["protocol"] for entry in summary["protocols"]} - {"dbc"}):
+    on_buses = {
+        entry["protocol"] for entry in summary["protocols"] if not engine.buses[entry["channel"]].channel.groups
+    }
+    if protocols := sorted(on_buses - {"dbc"}):
         yield "protocols", f"the rules of {some(protocols, len(protocols))}"
     if count := sum(entry["count"] for entry in summary["transactions"]):
         yield "transactions", counted(count, "transaction")
@@ -36,22 +40,24 @@ def _checked(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "load", "the bus load"
 
 
-def _unchecked(summary: Mapping[str, Any], decoded: float) -> Iterator[tuple[str, str, str | None]]:
+def _unchecked(engine: Engine, summary: Mapping[str, Any], decoded: float) -> Iterator[tuple[str, str, str | None]]:
     if summary["frames"] and decoded < 1:
-        which = f"{percent(1 - decoded).capitalize()} of the frames were not" if decoded else "No frame was"
+        which = f"{percent(1 - decoded)} of the frames" if decoded else "all frames"
         serial = bool(summary["unclaimed"]) and all(entry["id"] is None for entry in summary["unclaimed"])
         advice = "--protocol NAME" if serial else "a database (--dbc, --eds) or a good machine's log (--baseline)"
-        yield "contents", f"{which} decoded, so a fault that they report is not seen", advice
+        yield "contents", f"the contents of {which}, which were not decoded", advice
     if any(entry["protocol"] == "dbc" for entry in summary["protocols"]):
-        yield "values", "A database's values are judged only by the [[checks]] of a project file", None
+        yield "values", "a database's values, beyond any [[checks]] of the project file", None
+    if names := [name for name, bus in engine.buses.items() if bus.channel.groups]:
+        yield "bus", f"the bus behind {some(names)}: the file holds signals, not frames", "a log of the frames"
     if not all(channel["timed"] for channel in summary["channels"]):
-        yield "timing", UNTIMED, "a log with times"
+        yield "timing", "timing, as the log has no times", "a log with times"
     timed, channels = _timed_ids(summary), {channel["name"] for channel in summary["channels"] if channel["timed"]}
     ids = {(e["channel"], e["id"], e["extended"]) for e in summary["unclaimed"] if e["channel"] in channels}
     if count := sum(can_id is not None for _, can_id, _ in ids - timed):
-        yield "timing", f"{counted(count, 'unknown id')} showed no steady period to check", None
+        yield "timing", f"the timing of {counted(count, 'unknown id')} with no steady period", None
     if names := [device["name"] for device in summary["devices"] if device["status"] == "unheard"]:
-        yield "devices", f"Spoken to but never heard: {some(names)}", "a log with both directions"
+        yield "devices", f"{some(names)}: spoken to but never heard", "a log with both directions"
 
 
 def _timed_ids(summary: Mapping[str, Any]) -> set[tuple[str, int, bool]]:

@@ -16,6 +16,7 @@ from busscope.words import SECOND
 
 RECORDING = ("log_damaged", "clock_jump", "frames_dropped")
 """The kinds that tell of the recording and not of the machine."""
+_TALLIES = ("occurrences", "repeats", "repeat_of")
 _MANY = 3
 """From this many on, incidents of one type are one problem although they differ in device or subject."""
 
@@ -38,7 +39,10 @@ class Incident:
 
     @property
     def count(self) -> int:
-        return sum(incident.lead.count for incident in (self, *self.repeats))
+        """With the repeats that the judging stage counted but that are not among the rows."""
+        own = [each.lead for each in (self, *self.repeats)]
+        judged = sum(row.count + details_of(row.details).get("repeats", 0) for row in own if repeat_of(row) is None)
+        return max(sum(row.count for row in own), int(judged))
 
     def folded(self) -> Iterator[Incident]:
         """This one and all that it stands for."""
@@ -57,7 +61,7 @@ class Story:
         self.problems: list[Incident] = []
         self.recording: list[Incident] = []
         self.ordinary: list[Incident] = []
-        found = sorted(_incidents(rows), key=_rank)
+        found = _with_repeats(sorted(_incidents(rows), key=_rank))
         causes = {row.event for incident in found if incident.severity != "info" for row in incident.causes}
         found = [each for each in found if each.severity != "info" or each.others or each.lead.event not in causes]
         for incident in _fold(found):
@@ -107,6 +111,25 @@ def _incidents(rows: Iterable[EventRow]) -> Iterator[Incident]:
         yield Incident(chain[0], chain[1:], [row for row in own if row.event not in shown], severity, reported)
 
 
+def _with_repeats(incidents: list[Incident]) -> list[Incident]:
+    """What the judging stage set aside as a repeat joins the incident that it repeats."""
+    holders = {row.event: each for each in incidents if each.severity != "info" for row in (each.lead, *each.others)}
+    holders = {row.event: each for each in incidents for row in each.causes if row.severity != "info"} | holders
+    rest = []
+    for incident in incidents:
+        if incident.severity != "info" or (first := repeat_of(incident.lead)) not in holders:
+            rest.append(incident)
+        elif holders[first].lead.event == first:
+            holders[first].repeats.append(incident)
+        else:
+            holders[first].others += [incident.lead, *incident.others]
+    return rest
+
+
+def repeat_of(row: EventRow) -> int | None:
+    return details_of(row.details).get("repeat_of")
+
+
 def is_reported(row: EventRow) -> bool:
     return row.kind in REPORTED and row.severity != "info"
 
@@ -126,7 +149,7 @@ def _fold(incidents: list[Incident]) -> list[Incident]:
         faults = list(filter(is_reported, (*told, *incident.others))) if incident.reported else []
         same = incident.severity, *map(likeness, told), frozenset(map(likeness, faults))
         if (first := distinct.setdefault(same, incident)) is not incident:
-            first.repeats.append(incident)
+            first.repeats += [incident, *incident.repeats]
             continue
         sort = incident.severity, incident.lead.protocol, *((row.code, row.kind) for row in told)
         types[sort, set_aside(incident.lead), frozenset(map(_fault, faults))].append(incident)
@@ -160,7 +183,7 @@ def details_of(text: str) -> Mapping[str, Any]:
 def _subject(details: str) -> tuple[str, bool]:
     """The details that tell what a finding is about, and whether it has measured ones too."""
     values = details_of(details)
-    named = {key: value for key, value in values.items() if not isinstance(value, float) and key != "occurrences"}
+    named = {key: value for key, value in values.items() if not isinstance(value, float) and key not in _TALLIES}
     return repr(named) if named else "", len(named) < len(values)
 
 

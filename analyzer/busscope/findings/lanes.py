@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -39,6 +39,13 @@ class Lane(NamedTuple):
     def rank(self, worst: int) -> tuple[int, str, str, int]:
         """Lanes with errors come first, then those with warnings."""
         return -max(worst, 0), self.channel or "", self.protocol or "", -1 if self.node is None else self.node
+
+
+def owners(devices: Iterable[Lane]) -> Callable[[Lane], Lane]:
+    """Whose a finding is. A plugin with no devices of its own, as for a gateway, means the one at that address."""
+    listed = list(devices)
+    protocols, by_address = {lane.protocol for lane in listed}, {(lane.channel, lane.node): lane for lane in listed}
+    return lambda lane: lane if lane.protocol in protocols else by_address.get((lane.channel, lane.node), lane)
 
 
 @lru_cache(1024)

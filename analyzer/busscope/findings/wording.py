@@ -6,10 +6,11 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from busscope.dissect.records import SEVERITIES
+from busscope.dissect.records import SEVERITIES, Severity
+from busscope.engine.judging.incidents import LATE
 from busscope.engine.results import EventRow
 from busscope.findings.incidents import RECORDING, Incident, Story, details_of, is_reported, likeness, set_aside
-from busscope.findings.lanes import Lane
+from busscope.findings.lanes import Lane, owners
 from busscope.words import SECOND, counted, duration, hex_id
 
 Place = Callable[[int, int | None], str]
@@ -17,6 +18,7 @@ Place = Callable[[int, int | None], str]
 MARKS = {"info": "•", "warning": "▲", "error": "✖"}
 UNTIMED = "A log without times gives no timing findings"
 _STATED_DURATION = {"lasted_ms", "missing_ms", "silent"}
+_CLEAN = "No problems found"
 _STATUSES = {"ok": "ok", "unheard": "never heard", "unjudged": "heard, but not judged"}
 
 
@@ -71,7 +73,7 @@ def _extent(incident: Incident, place: Place) -> str:
         return ""  # its sentence does the counting
     stated = not _STATED_DURATION.isdisjoint(details_of(lead.details))
     if incident.count > 1:
-        last = (incident.repeats or [incident])[-1].lead
+        last = max((each.lead for each in (incident, *incident.repeats)), key=lambda row: (row.time, row.event))
         until = place(last.time if incident.repeats else last.end or last.time, last.frame)
         parts.append(f"×{incident.count:,}" + (f" until {until}" if until != place(lead.time, lead.frame) else ""))
     elif lead.end is not None and lead.end > lead.time and not stated:
@@ -100,9 +102,11 @@ def verdict(summary: Mapping[str, Any]) -> str:
     decoded, topics = summary["coverage"]["decoded"], {item["topic"] for item in summary["coverage"]["checked"]}
     if not summary["frames"]:
         return "No frames to judge"
-    if decoded == 0 and not topics:
-        return "Nothing could be judged: no frame was decoded or timed"
-    found = "No problems found" + " in the timing" * (decoded == 0 and "timing" in topics)
+    if decoded is not None and not topics:
+        return "Nothing could be judged: " + (
+            "values were only decoded" if decoded else "no frame was decoded or timed"
+        )
+    found = _CLEAN + " in the timing" * (decoded == 0 and "timing" in topics)
     return f"{found}, but {some(limits)}" if (limits := _limits(summary)) else found
 
 
@@ -120,7 +124,7 @@ def _limits(summary: Mapping[str, Any]) -> list[str]:
 
 def verdict_tone(summary: Mapping[str, Any]) -> str:
     """The verdict, but `partial` where "ok" rests on too little to be shown in green."""
-    return "partial" if summary["verdict"] == "ok" and _limits(summary) else str(summary["verdict"])
+    return "partial" if summary["verdict"] == "ok" and verdict(summary) != _CLEAN else str(summary["verdict"])
 
 
 def checked(summary: Mapping[str, Any]) -> str:
@@ -133,29 +137,34 @@ def checked(summary: Mapping[str, Any]) -> str:
 def unchecked(summary: Mapping[str, Any]) -> list[str]:
     """What could not be judged, and what would help."""
     items = summary["coverage"]["unchecked"]
-    return [item["text"] + (f". Would help: {item['help']}" if item["help"] else "") for item in items]
-
-
-def devices(summary: Mapping[str, Any], story: Story) -> list[tuple[dict[str, Any], str]]:
-    """Each device with how it fared, the worst first. A problem counts for every device that has a part in it."""
-    troubles: dict[Lane, list[str]] = defaultdict(list)
-    for problem in story.problems:
-        rows = sorted(problem.findings(), key=lambda row: SEVERITIES.index(row.severity))
-        for lane, severity in {Lane(row.channel, row.protocol, row.node): row.severity for row in rows}.items():
-            troubles[lane].append(severity)
-    order = ["error", "warning", "unheard"]
     return [
-        (device, _status(device, troubles[Lane(device["channel"], device["protocol"], device["node"])]))
-        for device in sorted(summary["devices"], key=lambda d: [*order, d["status"]].index(d["status"]))
+        item["text"][:1].upper() + item["text"][1:] + (f". Would help: {item['help']}" if item["help"] else "")
+        for item in items
     ]
 
 
-def _status(device: Mapping[str, Any], severities: list[str]) -> str:
-    if device["status"] == "ok" and severities:
-        return f"no fault of its own, but affected by {counted(len(severities), 'problem')}"
-    if device["status"] in _STATUSES:
-        return _STATUSES[device["status"]]
-    return (tally(severities) or f"{device['status']}, not listed here") + ", never heard" * (device["heard"] is False)
+def devices(summary: Mapping[str, Any], story: Story) -> list[tuple[dict[str, Any], str]]:
+    """Each device with how it fared, the worst first. One that only shows another's problem is affected by it."""
+    own: dict[Lane, list[str]] = defaultdict(list)
+    lanes = {Lane(device["channel"], device["protocol"], device["node"]): device for device in summary["devices"]}
+    owner = owners(lanes)
+    for problem in story.problems:
+        worst: dict[Lane, Severity] = {}
+        for incident in problem.folded():
+            lead = owner(Lane(incident.lead.channel, incident.lead.protocol, incident.lead.node))
+            for row in (incident.lead, *incident.causes, *incident.others):
+                lane = owner(Lane(row.channel, row.protocol, row.node))
+                follows = row.kind in LATE and row.cause is not None and lane != lead
+                worst[lane] = max(worst.get(lane, "info"), "info" if follows else row.severity, key=SEVERITIES.index)
+        for lane, severity in worst.items():
+            own[lane].append(severity)
+    fared = []
+    for lane, device in lanes.items():
+        words = tally(own[lane]) or (f"affected by {counted(len(own[lane]), 'problem')}" if own[lane] else "")
+        words += ", never heard" * (bool(words) and device["heard"] is False)
+        rank = "error" not in own[lane], "warning" not in own[lane], not words, device["status"] != "unheard"
+        fared.append((rank, device, words or _STATUSES.get(device["status"], f"{device['status']}, not listed here")))
+    return [(device, words) for _, device, words in sorted(fared, key=lambda entry: entry[0])]
 
 
 def address(node: int) -> str:

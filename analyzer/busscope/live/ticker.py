@@ -10,7 +10,7 @@ from rich.text import Text
 from busscope.dissect.records import Severity
 from busscope.engine.judging.incidents import LATE
 from busscope.engine.results import EventRow
-from busscope.findings.incidents import RECORDING, is_reported, likeness, set_aside
+from busscope.findings.incidents import RECORDING, is_reported, likeness, repeat_of, set_aside
 from busscope.live.session import Session
 from busscope.output.report import STYLES, Terminal
 from busscope.output.summary import iso
@@ -49,6 +49,9 @@ class Ticker:
         engine = self._session.engine
         now, final = engine.whole.clock.latest or 0, {row.event for row in released}
         rows = {row.event: row for row in (*released, *engine.results.pending_events())}
+        for number, row in rows.items():  # a repeat is set aside to count the problem once, but it is news here
+            if row.severity == "info" and (first := repeat_of(row)) in rows:
+                rows[number] = row._replace(severity=rows[first].severity, details=rows[first].details)
         self._follow_up(rows)
         self._done = {key for key in self._done if key[0] in rows}
         waiting = {key: row for row in rows.values() if (key := (row.event, row.severity)) not in self._done}

@@ -22,6 +22,7 @@ from busscope.engine.part import Part
 from busscope.engine.results import EventRow
 from busscope.findings.coverage import coverage, judged_devices
 from busscope.findings.incidents import RECORDING, Story, likeness, rows_of
+from busscope.findings.lanes import Lane, owners
 from busscope.findings.wording import UNTIMED
 from busscope.output.unmatched import unmatched
 from busscope.words import EPOCH, SECOND, counted
@@ -67,7 +68,7 @@ class Summary:
         self._end: int | None = None
         self._findings: dict[str, list[EventRow]] = {severity: [] for severity in SEVERITIES}
         self._listed: dict[str, set[Hashable]] = {severity: set() for severity in SEVERITIES}
-        self._worst: dict[tuple[object, ...], str] = {}
+        self._worst: dict[Lane, str] = {}
         self._unanswered: Counter[Where] = Counter()
         self._kinds: Counter[tuple[str, str]] = Counter()
         self._operations: defaultdict[tuple[str, str], _Operation] = defaultdict(_Operation)
@@ -83,7 +84,7 @@ class Summary:
                 findings.append(event)
                 listed.add(likeness(event))
         for event in part.events:
-            where = event.channel, event.protocol, event.node
+            where = Lane(event.channel, event.protocol, event.node)
             if event.severity != "info" and self._worst.get(where) != "error":
                 self._worst[where] = event.severity
         self._unanswered.update(
@@ -146,11 +147,13 @@ class Summary:
         return summary | {"incidents": Story(rows_of(summary)).describe(), "coverage": coverage(engine, summary)}
 
     def _devices(self, judged: dict[Where, bool]) -> list[dict[str, Any]]:
-        devices = []
-        for row in self.kept("nodes", self._engine.nodes()):
+        devices, rows = [], self._engine.nodes()
+        owner = owners(Lane(*row[:3]) for row in rows)
+        worst = {owner(lane): severity for lane, severity in sorted(self._worst.items(), key=lambda e: e[1] == "error")}
+        for row in self.kept("nodes", rows):
             details, where = json.loads(row.details), (row.channel, row.protocol, row.node)
             heard = where in judged and details.get("heard") is not False
-            status = self._worst.get(where) or ("unheard" if not heard else "ok" if judged[where] else "unjudged")
+            status = worst.get(Lane(*where)) or ("unheard" if not heard else "ok" if judged[where] else "unjudged")
             times = {"first_seen": iso(row.first_seen), "last_seen": iso(row.last_seen)}
             devices.append(row._asdict() | times | {"details": details, "heard": heard, "status": status})
         return devices

@@ -8,7 +8,7 @@ import busscope
 from busscope.dissect import Tracker
 from busscope.engine.results import EventRow
 from busscope.findings.incidents import Story
-from busscope.findings.wording import outline, percent
+from busscope.findings.wording import devices, outline, percent
 from busscope.registry import DISSECTORS, installed
 from tests.busscope.dissect.toy import toy
 
@@ -33,6 +33,19 @@ def test_repeats_fold_whatever_was_measured_but_not_across_subjects():
     gaps = [row(n, "cycle_gap", summary=f"gap of {n}", id=7, missing_ms=float(n)) for n in range(3)]
     first, other = Story([*gaps, row(3, "cycle_gap", id=8, missing_ms=1.0)]).problems
     assert (lines(first), other.lead.event) == ([("", 0, "×3 until 2 s")], 3)
+
+
+def test_the_judges_repeats_join_their_first_even_where_they_are_not_listed():
+    again = row(4, "timeout", "info", summary="other words", set_aside="it repeats another finding", repeat_of=0)
+    story = Story([row(0, "timeout", repeats=9), again])
+    assert (story.ordinary, [lines(each) for each in story.problems]) == ([], [[("", 0, "×10 until 4 s")]])
+
+
+def test_a_gateways_problem_is_its_own_and_only_affects_those_behind_it():
+    dropped = row(0, "route_dropped", "error", node=128)._replace(protocol="gateway")
+    listed = [{"channel": "can0", "protocol": "toy", "node": n, "heard": True, "status": "error"} for n in (1, 128)]
+    fared = devices({"devices": listed}, Story([dropped, row(1, "cycle_gap", "error", cause=0, incident=0)]))
+    assert [(device["node"], words) for device, words in fared] == [(128, "1 error"), (1, "affected by 1 problem")]
 
 
 def test_like_findings_fold_from_three_devices_on():

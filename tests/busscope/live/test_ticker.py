@@ -37,6 +37,11 @@ def test_what_stands_is_printed_once_and_followed_up(tick):
     assert tick(20, final=later) == []
 
 
+def test_a_fault_that_comes_back_is_news_although_the_report_counts_it_once(tick):
+    first, again = row(0, "fault", summary="F"), row(1, "fault", "info", summary="F", set_aside="again", repeat_of=0)
+    assert tick(0, first) + tick(600, first, again) == ["warning F", "warning F"]
+
+
 def test_a_storm_is_counted_but_a_new_fault_gets_through(tick):
     storm = [row(n, "timeout", summary=f"T{n}") for n in range(50)]
     assert len(tick(0, *storm) + tick(3, *storm)) == 4
