@@ -93,7 +93,8 @@ class Notice:
     `log_damaged` and `frames_dropped` become events as they are. `recording_paused` says that the logger stopped
     here for a while, so that no gap is judged across it. Other kinds go to the channel's trackers:
     `chip_status` has `details["state"]` of `error_active`, `error_warning`, `error_passive` or `bus_off`, and perhaps
-    `tx_errors` and `rx_errors`; `junk` stands for `count` serial bytes that belong to no frame.
+    `tx_errors` and `rx_errors`; `junk` stands for `count` serial bytes that belong to no frame, and may have
+    the first 256 as `details["data"]` and their place in a raw capture as `offset`.
     """
 
     kind: str

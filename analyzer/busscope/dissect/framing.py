@@ -16,7 +16,9 @@ class Framing:
     """The name of the dissector that takes the frames."""
     title: ClassVar[str]
     check_bits: ClassVar[int]
-    """How many bits of a message must be right for it to be found: the size of its checksum, at least."""
+    """How many bits of a message must be right for it to be found: the size of its checksum, at least.
+
+    With 0, the framing is used only where the user names its protocol."""
     horizon: ClassVar[int]
     """How many bytes `find` needs from a position on to decide whether a message starts there."""
 
@@ -34,6 +36,10 @@ class Framing:
 
     def resembles(self, line: bytes) -> bool:
         """Whether a logged line in which nothing was found is a damaged message, for the dissector to report."""
+        return False
+
+    def is_near_miss(self, line: bytes) -> bool:
+        """Whether a line fails its checksum in a way that still proves the protocol, as with two bytes swapped."""
         return False
 
     def fits_unchecked(self, line: bytes) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from busscope.dissect.records import Event
 from busscope.dissect.tracker import Tracker
 
 _JUNK = Finding(
-    "junk", "malformed", "warning", "{bytes:count byte} belonged to no {noun} {advice}",
-    bytes=int, noun=str, advice=str, unlisted="noun advice",
+    "junk", "malformed", "warning",
+    "{bytes:count byte}[, from byte {offset:,} of the file on,] belonged to no {noun} {advice}",
+    bytes=int, offset=int, noun=str, advice=str, unlisted="noun advice",
 )  # fmt: skip
 _BEGAN_INSIDE, _ENDED_INSIDE = (
     Finding(name, "malformed", "info", wording, role=Role.RECORDING, bytes=int, noun=str, unlisted="noun")
@@ -32,31 +34,40 @@ class JunkBytes:
     `noun` is the protocol's word for a message, `longest` its greatest size, and `advice` ends the warning.
     """
 
-    findings = (_JUNK, _BEGAN_INSIDE, _ENDED_INSIDE)
+    FINDINGS = (_JUNK, _BEGAN_INSIDE, _ENDED_INSIDE)
     """For `Dissector.findings`."""
 
     def __init__(self, tracker: Tracker, *, noun: str, longest: int, advice: str) -> None:
         self._tracker, self._noun, self._longest, self._advice = tracker, noun, longest, advice
-        self._heard = False
+        self._latest: int | None = None
+        self._leading: Event | None = None
         self._trailing: Event | None = None  # junk with no message after it yet
-        tracker._context.on_finish.append(self._finish)
 
-    def heard(self) -> None:
+    def heard(self, frame: Frame) -> None:
         """From the handler of each frame."""
-        self._heard, self._trailing = True, None
+        if self._latest is None and self._leading:
+            self._leading.frame = frame.number
+            self._leading.update()
+        self._latest, self._trailing = frame.number, None
 
     def notice(self, notice: Notice) -> Event | None:
-        """From `Tracker.notice`. Gives the finding, if the notice is of junk on this protocol's line."""
+        """From `Tracker.notice`. Gives the finding, at the frame before the junk, if it is on this protocol's line."""
         tracker = self._tracker
         if notice.kind != "junk" or tracker.framing != tracker._context.protocol:
             return None
-        if not self._heard and notice.count < self._longest:
-            return _BEGAN_INSIDE.instant(tracker, fold=False, bytes=notice.count, noun=self._noun)
-        event = self._trailing = _JUNK.instant(tracker, fold="junk", bytes=0, noun=self._noun, advice=self._advice)
-        event.update(bytes=event.details["bytes"] + notice.count)
+        if self._latest is None and notice.count < self._longest:
+            event = _BEGAN_INSIDE.instant(tracker, fold=False, bytes=notice.count, noun=self._noun)
+        else:
+            values: dict[str, Any] = {"bytes": 0, "noun": self._noun, "advice": self._advice}
+            if "offset" in notice.details:
+                values["offset"] = notice.details["offset"]
+            event = self._trailing = _JUNK.instant(tracker, frame=self._latest, fold="junk", **values)
+            event.update(bytes=event.details["bytes"] + notice.count)
+        self._leading = self._leading or event
         return event
 
-    def _finish(self) -> None:
+    def finish(self) -> None:
+        """From `Tracker.finish`."""
         if (event := self._trailing) and event.count == 1 and event.details["bytes"] < self._longest:
             event.become(_ENDED_INSIDE)
 

@@ -14,7 +14,7 @@ class J1587(Dissector):
     title = "SAE J1587 over J1708"
     node_meaning = "the MID"
     layouts = LAYOUTS
-    findings = (*Finding.all_in(findings), *JunkBytes.findings)
+    findings = (*Finding.all_in(findings), *JunkBytes.FINDINGS)
     options = {
         "answer_timeout_ms": "How long a request may wait for its answer (default 1000)",
         "transfer_timeout_ms": "The longest pause within a multisection parameter or a connection (default 5000)",

@@ -17,6 +17,7 @@ ESCAPE = 254
 PAGE_2 = 255
 _FIRST_MID = 128  # lower ones belong to other standards
 _DIAGNOSTICS = 194
+_FILLER = b"\xff\xff"  # of other buses, which reads as any number of page changes
 _LONGEST = 21  # with the engine running; a longer message is found only on a line of its own
 _LONGEST_LINE = 255
 _SURE = 4  # messages in a row that noise does not give
@@ -128,7 +129,10 @@ class J1708(Framing):
             return (data[at : at + 2], end - at) in self._shapes
 
         # Two messages often pass as one, so of ends that are as good the first is taken.
-        end = max(found[start], key=lambda to: (2 * usual(start, to) + run(to, 2), usual(start, to) * support(to)))
+        end = max(
+            found[start],
+            key=lambda to: (2 * usual(start, to) + run(to, 2), usual(start, to) * support(to), run(to, 2)),
+        )
         weight = familiar(start) + 2 * usual(start, end) + support(end) + (not skipped)
         for other in range(start + 1, end):
             if other not in found or (usual(start, end) and not any(usual(other, to) for to in found[other])):
@@ -173,7 +177,7 @@ class J1708(Framing):
         return 3 <= len(line) <= _LONGEST_LINE and (line[0] in self._mids or _fits(line[:-1]) or not checksum(line))
 
     def fits_unchecked(self, line: bytes) -> bool:
-        if len(line) >= _LONGEST_LINE or not _fits(line):
+        if len(line) >= _LONGEST_LINE or not _fits(line) or _FILLER in line[:3]:
             return False
         if line[1] == ESCAPE:
             return line[2] >= _FIRST_MID  # the receiver

@@ -36,7 +36,7 @@ class Line:
 
     def read(self, frame: Frame) -> bytes | None:
         """The message without its checksum, or None if it fails that."""
-        self.junk.heard()
+        self.junk.heard(frame)
         if frame.data and frame.dlc == _NO_CHECKSUM:
             return frame.data
         if len(frame.data) > 1 and not checksum(frame.data):

@@ -10,6 +10,8 @@ from busscope_plugins.j1587.parameters import DIAGNOSTIC_ANSWER, pid_name
 
 _DESCRIBE, _CLEAR_ONE, _CLEAR_ALL, _MAKER_DATA = range(4)
 """The top two bits of the code byte in PIDs 195 and 196."""
+_MEANWHILE = 10
+"""In a log without times, so many messages between a request and its repeat show that there was time to answer."""
 
 
 class Requests:
@@ -62,6 +64,9 @@ class Requests:
     def _open(
         self, frame: Frame, asker: int, pid: int, mid: int | None, operation: str, subject: str, target: str | None
     ) -> None:
+        earlier = self._exchanges.get((pid, asker, mid))
+        if earlier and not self._tracker.timed and frame.number - earlier.frames[0] > _MEANWHILE:
+            self._unanswered(earlier)
         self._exchanges.open(
             (pid, asker, mid), frame, operation, subject, node=mid, peer=asker, target=target, state=pid, awaits=pid
         )

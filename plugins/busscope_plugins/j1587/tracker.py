@@ -50,6 +50,7 @@ class J1587Tracker(Tracker):
         self._line.junk.notice(notice)
 
     def finish(self) -> None:
+        self._line.junk.finish()
         self._diagnostics.finish()
 
     def _loss(self, event: Event) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from busscope.dissect import Claim, Context, Dissector, Evidence, Finding, JunkBytes, Setup, Strength
+from busscope.dissect import Claim, Context, Dissector, DoubleAnswers, Evidence, Finding, JunkBytes, Setup, Strength
 from busscope_plugins.modbus import findings
 from busscope_plugins.modbus.config import OPTIONS, Config
 from busscope_plugins.modbus.messages import LAYOUTS
@@ -15,12 +15,13 @@ class Modbus(Dissector):
     node_meaning = "the server's unit id, on requests too"
     layouts = LAYOUTS
     options = OPTIONS
-    findings = (*Finding.all_in(findings), *JunkBytes.findings)
+    findings = (*Finding.all_in(findings), *JunkBytes.FINDINGS, *DoubleAnswers.FINDINGS)
     kinds = {
         "timeout": "A request got no answer; misses in a row are one finding",
         "rejected": "An exception answer",
-        "checksum_error": "A frame fails its CRC or LRC",
+        "checksum_error": "A frame fails its CRC or LRC, with the likely reason",
         "malformed": "Bytes that belong to no frame, or a frame whose length or counts do not fit its function",
+        "id_conflict": "Two devices answer at one address",
         "protocol_violation": "An answer from another unit, or one that does not fit its request",
     }
 
@@ -34,7 +35,7 @@ class Modbus(Dissector):
                 yield Claim(seen, Strength.CERTAIN, "a serial line read with Modbus framing")
 
     def track(self, context: Context) -> ModbusTracker:
-        return ModbusTracker(context, self._config, self.setup)
+        return ModbusTracker(context, self._config, self.setup.offers("modbus.devices"))
 
     def node_name(self, node: int) -> str:
         return f"Unit {node}"

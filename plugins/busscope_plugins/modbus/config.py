@@ -58,6 +58,8 @@ RegisterMap = dict[tuple[str, int], list[Register]]
 class Description:
     name: str | None
     registers: RegisterMap
+    exceptions: Mapping[int, str] = field(default_factory=dict)
+    """What an exception means with this device."""
 
 
 class Config:
@@ -74,15 +76,15 @@ class Config:
         """What is known of a unit. The project file wins over offers, register by register."""
         keys = ((channel, unit), (None, unit), (channel, None), (None, None))
         own = next((self._devices[key] for key in keys if key in self._devices), Description(None, {}))
-        name, registers = own.name, dict(own.registers)
+        name, registers, exceptions = own.name, dict(own.registers), own.exceptions
         taken = {(table, at + n) for (table, at), named in registers.items() for r in named for n in range(r.words)}
         for offer in offers:
             if any(key in keys[:2] for key in map(tuple, offer["units"])):
-                name = name or offer.get("name")
+                name, exceptions = name or offer.get("name"), offer.get("exceptions", exceptions)
                 for key, entry in offer["registers"].items():
                     if key not in taken:
                         registers.setdefault(key, [_offered(entry)])
-        return Description(name, registers)
+        return Description(name, registers, exceptions)
 
 
 def _offered(entry: Mapping[str, Any]) -> Register:

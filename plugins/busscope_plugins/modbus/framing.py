@@ -8,17 +8,21 @@ from __future__ import annotations
 import re
 from bisect import bisect_right
 from collections.abc import Collection, Iterator
+from enum import Enum
 from functools import cache
 
 import numpy as np
 
-from busscope.dissect import Array, Framing
+from busscope.dissect import Array, Frame, Framing
+from busscope_plugins.modbus.messages import LAST_UNIT
 
 _POLYNOMIAL = 0xA001
 _PERIOD = 32_767  # of the CRC register, in shifts
 _SHORTEST = 4
 _LONGEST = 264  # the standard allows 256, but some devices fill a byte count of 255
 _EXCEPTION = 0x80
+_UNCHECKED = 1
+"""The `dlc` of a frame whose checksum the log left out."""
 # The sizes of a request and of its answer: the fixed part, and where a count of further bytes stands (0 for nowhere).
 _SIZES = {
     **dict.fromkeys((1, 2, 3, 4), ((8, 0), (5, 2))),
@@ -34,6 +38,8 @@ _SIZES = {
     43: ((7, 0), (7, 0)),  # the answer has no count of its own, and is found like a vendor's message
 }
 _SIZES |= {function | _EXCEPTION: ((5, 0), (5, 0)) for function in _SIZES}
+_BLANK = b"\xff\xff"
+"""Clears the CRC, so that zeros after it pass. Other buses fill unused bytes this way, and no unit sends it."""
 _ASCII = re.compile(rb":((?:[0-9A-Fa-f]{2}){3,%d})(?![0-9A-Fa-f])(\r?\n?)" % _LONGEST)
 
 
@@ -57,6 +63,21 @@ def crc16(data: bytes) -> int:
 def lrc(data: bytes) -> int:
     """The LRC of an ASCII message's bytes, once decoded from hex. That of a whole, valid message is 0."""
     return -sum(data) & 0xFF
+
+
+def in_ascii(data: bytes) -> bool:
+    return bool(_ASCII.fullmatch(data))
+
+
+def body_of(frame: Frame) -> bytes | None:
+    """A frame's unit id, function and data; None if it fails its check."""
+    data = frame.data
+    if frame.dlc == _UNCHECKED and len(data) >= 2:
+        return data
+    if match := _ASCII.fullmatch(data):
+        decoded = bytes.fromhex(match[1].decode())
+        return None if lrc(decoded) else decoded[:-1]
+    return None if len(data) < _SHORTEST or crc16(data) else data[:-2]
 
 
 @cache
@@ -93,7 +114,8 @@ class _Candidates:
         self.data = data
         codes = np.frombuffer(data + bytes(16), np.uint8)
         opening, self._closing = _crc_marks(codes[: len(data)])
-        starts = np.flatnonzero(codes[1 : len(data) - 2] & 0x7F)
+        units, functions = codes[: max(len(data) - 3, 0)], codes[1 : len(data) - 2]
+        starts = np.flatnonzero((functions & 0x7F > 0) & (units & functions != 0xFF))
         # One span in 65,536 is valid by chance, so those of any length are some 0.4 % of all positions.
         keys = np.sort(self._closing.astype(np.int64) << 32 | np.arange(len(data) + 1))
         wanted = np.sort(opening[starts].astype(np.int64) << 32 | starts)
@@ -139,6 +161,39 @@ def _alike(one: bytes, other: bytes) -> bool:
 def _standard_sizes(data: bytes) -> list[int]:
     forms = _SIZES.get(data[1], ())
     return [fixed + (data[count] if count else 0) for fixed, count in forms if count < len(data)]
+
+
+def is_well_formed(body: bytes) -> bool:
+    """Whether a message without its CRC has a common function, and the length and counts that go with it."""
+    if len(body) < 3 or body[0] > LAST_UNIT or len(body) + 2 not in _standard_sizes(body):
+        return False
+    if body[1] in (1, 2, 3, 4) and len(body) == 6 and 0 < int.from_bytes(body[4:]) <= (125 if body[1] > 2 else 2000):
+        return True
+    if body[1] in (1, 2, 3, 4):
+        return body[2] == len(body) - 3 > 0 and not (body[1] > 2 and body[2] % 2)
+    return body[1] & 0x7F in (1, 2, 3, 4, 5, 6, 15, 16, 23) and (body[1] < _EXCEPTION or 0 < body[2] <= 11)
+
+
+class Miss(Enum):
+    SWAPPED_CRC = "swapped"
+    LAST_BYTE = "last byte"
+
+
+def near_miss(data: bytes) -> tuple[Miss, bytes, int] | None:
+    """If `data` starts with a message that is all but valid: what is wrong, its body, and how many bytes it takes."""
+    for size in _standard_sizes(data) if len(data) >= _SHORTEST else ():
+        body, tail = data[: size - 2], data[size - 2 : size]
+        if not (tail and is_well_formed(body)) or tail == (crc := crc16(body).to_bytes(2, "little")):
+            continue
+        if tail == crc[::-1]:
+            return Miss.SWAPPED_CRC, body, size
+        if tail[0] == crc[0]:
+            if len(tail) == 1 or data[size - 1 : size + 1] == body[:2]:
+                return Miss.LAST_BYTE, body, size - 1
+            # The bits go out lowest first, and a line that nobody drives reads as ones.
+            if tail[1] in [crc[1] | 0xFF << kept & 0xFF for kept in range(7)] and (tail[1] ^ crc[1]).bit_count() > 1:
+                return Miss.LAST_BYTE, body, size
+    return None
 
 
 class Rtu(Framing):
@@ -206,7 +261,7 @@ class Rtu(Framing):
         return end
 
     def split(self, line: bytes) -> list[bytes]:
-        if len(line) < _SHORTEST or not line[1] & 0x7F:
+        if len(line) < _SHORTEST or not line[1] & 0x7F or line.startswith(_BLANK):
             return []
         if len(line) <= _LONGEST and not crc16(line):
             if not line[-1] and any(size < len(line) and not any(line[size:]) for size in _standard_sizes(line)):
@@ -228,6 +283,12 @@ class Rtu(Framing):
 
     def resembles(self, line: bytes) -> bool:
         return _SHORTEST <= len(line) <= _LONGEST and (line[1] in _SIZES or line[0] in self._functions)
+
+    def is_near_miss(self, line: bytes) -> bool:
+        return (miss := near_miss(line)) is not None and miss[2] == len(line)
+
+    def fits_unchecked(self, line: bytes) -> bool:
+        return is_well_formed(line) and bool(crc16(line)) and not self.is_near_miss(line)
 
 
 def _hides_message(found: _Candidates, start: int, end: int) -> bool:

@@ -17,6 +17,8 @@ EXCEPTION_BIT = 0x80
 WRITE_COIL, WRITE_REGISTER, DIAGNOSTICS, WRITE_COILS, WRITE_REGISTERS = 5, 6, 8, 15, 16
 MASK_WRITE, READ_WRITE, ENCAPSULATED = 22, 23, 43
 DEVICE_IDENTIFICATION = 0x0E
+RARE = frozenset((7, 11, 12, 17, 20, 21, 22, 24))
+"""Standard functions whose codes some vendors use for their own."""
 
 TABLES = {"coil": "coil", "discrete": "discrete input", "input": "input register", "holding": "holding register"}
 BIT_TABLES = ("coil", "discrete")
@@ -34,6 +36,8 @@ EXCEPTIONS = {
     11: ("gateway target failed to respond", "the device behind the gateway is absent or silent"),
 }
 ACKNOWLEDGE = 5
+UNSUPPORTED = (1, 2, 3)
+"""The exceptions with which a unit says that it has no such thing."""
 EXCEPTION = Layout(
     "exception",
     [Field("exception_code", byte=2, labels={code: name for code, (name, _) in EXCEPTIONS.items()})],
@@ -118,7 +122,12 @@ LAYOUTS = (*(m for known in FUNCTIONS.values() for m in (known.request, known.an
 @cache
 def function_of(code: int) -> Function:
     """A standard function, or a vendor's, whose data may have any shape."""
-    return FUNCTIONS.get(code) or Function(code, f"function_{code}")
+    return FUNCTIONS.get(code) or vendor_function(code)
+
+
+@cache
+def vendor_function(code: int) -> Function:
+    return Function(code, f"function_{code}")
 
 
 _OBJECTS = ("vendor", "product_code", "revision", "vendor_url", "product_name", "model_name", "application_name")

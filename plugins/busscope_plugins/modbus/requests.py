@@ -77,14 +77,13 @@ class Request:
 
 
 @lru_cache(maxsize=4096)
-def parse(body: bytes) -> Request:
+def parse(body: bytes, function: Function) -> Request:
     """The request in `body`, which has its function's shape. Clients repeat themselves, hence the cache."""
-    function = messages.function_of(body[1])
     if not (function.reads or function.writes):
         what = f"{function.name.replace('_', ' ')} request"
-        if function.code not in FUNCTIONS:
+        if function is not FUNCTIONS.get(function.code):
             what = f"request with vendor function {function.code} (0x{function.code:02X})"
-        target = f"holding {int.from_bytes(body[2:4])}" if function.code == messages.MASK_WRITE else None
+        target = f"holding {int.from_bytes(body[2:4])}" if function is FUNCTIONS[messages.MASK_WRITE] else None
         return Request(body, function, what, target, data=body[2:] or None)
     address, quantity = struct.unpack_from(">HH", body, 2)
     if not function.writes:

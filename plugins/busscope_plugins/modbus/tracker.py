@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 from busscope.dissect import (
     MS,
     SECOND,
     Context,
+    DoubleAnswers,
     Event,
     Exchange,
     Exchanges,
@@ -14,18 +18,18 @@ from busscope.dissect import (
     Frames,
     Notice,
     Payload,
-    Setup,
     Tracker,
 )
 from busscope_plugins.modbus import findings, messages, requests
 from busscope_plugins.modbus.config import Config
-from busscope_plugins.modbus.line import Line
+from busscope_plugins.modbus.diagnostics import SIDES, Diagnostics
+from busscope_plugins.modbus.framing import body_of
 from busscope_plugins.modbus.messages import BROADCAST, EXCEPTION_BIT, LAST_UNIT, Function
+from busscope_plugins.modbus.repeated import Repeated
 from busscope_plugins.modbus.requests import Block, Request
-from busscope_plugins.modbus.units import Asked, Unit
+from busscope_plugins.modbus.units import Asked, Unit, Units
 from busscope_plugins.modbus.values import Values
 
-_SIDES = Flag.RX | Flag.TX
 _LINE = 0
 """The key of the one open exchange."""
 _REPEAT = 450 * MS
@@ -35,22 +39,20 @@ _SHORTEST_WAIT = 100 * MS
 
 
 class ModbusTracker(Tracker):
-    def __init__(self, context: Context, config: Config, setup: Setup) -> None:
+    def __init__(self, context: Context, config: Config, offers: Sequence[Mapping[str, Any]]) -> None:
         super().__init__(context)
-        self._config, self._setup = config, setup
-        answer_timeout = config.answer_timeout
-        self._repeat = max(_REPEAT, answer_timeout * 45 // 100)
-        self._exchanges = Exchanges(self, answer_timeout, on_timeout=self._unanswered, on_cut=self._end_broadcast)
-        self._line = Line(self)
+        self._timeout = config.answer_timeout
+        self._repeat = max(_REPEAT, self._timeout * 45 // 100)
+        self._exchanges = Exchanges(self, self._timeout, on_timeout=self._unanswered, on_cut=self._cut)
+        self._units = Units(self, lambda number: config.describe(self.channel, number, offers))
+        self._repeated = Repeated(self)
+        self._line = Diagnostics(self, self._units, self._repeated)
         self._values = Values(self)
         self._layouts = self._values.layouts
-        self._units: dict[int, Unit] = {}
-        self._ignoring: set[int] = set()  # units that left a request unanswered in a log without times
         self._first: int | None = None
-        self._damage: Event | None = None  # what garbled the line since the last request
-        self._hears_itself = False
-        self._echo_due = False
-        self._publishing = False
+        self._answered: tuple[Asked, bytes] | None = None  # the latest request, while it has had just one answer
+        self._twins = DoubleAnswers(self, "disconnect them one at a time, and give each its own", within=None)
+        self._echo_due = self._lost = self._publishing = False
         self.subscribe("loss", self._loss)
 
     def scan(self, frames: Frames) -> None:
@@ -61,43 +63,41 @@ class ModbusTracker(Tracker):
         self._layouts.settle(frames)
 
     def notice(self, notice: Notice) -> None:
-        self._damage = self._line.junk.notice(notice) or self._damage
+        if notice.kind == "junk" and self.framing == "modbus":
+            self._line.junk(notice, self._asked)
+
+    def interrupt(self) -> None:
+        self._repeated.close()
 
     def finish(self) -> None:
+        self._line.finish()
+        self._repeated.close()
         for unit in self._units.values():
             unit.finish()
-        if units := sorted(self._ignoring):
-            which = ", ".join(map(str, units[:8])) + (f" and {len(units) - 8} more" if len(units) > 8 else "")
-            self._setup.note(
-                f"Modbus unit{'s' * (len(units) > 1)} {which} left requests unanswered. The log has no times, "
-                "so they are incomplete transactions and not timeouts"
-            )
 
-    def _unit(self, number: int) -> Unit:
-        if (unit := self._units.get(number)) is None:
-            known = self._config.describe(self.channel, number, self._setup.offers("modbus.devices"))
-            name = f"{known.name} (unit {number})" if known.name else f"unit {number}"
-            unit = self._units[number] = Unit(self, number, name, known.registers)
-            device = self.device(number)
-            device.name = known.name or device.name
-        return unit
+    @property
+    def _asked(self) -> Asked | None:
+        return exchange.state if (exchange := self._exchanges.get(_LINE)) else None
 
     def _frame(self, frame: Frame) -> None:
         if self._first is None:
             self._first = frame.number
         exchange = self._exchanges.get(_LINE)
-        body = self._line.read(frame)
+        body = body_of(frame)
         if body is None:
             self._layouts.add(frame, messages.DAMAGED, None)
-            pending: Request | None = exchange.state.request if exchange else None
-            awaited = self._unit(pending.body[0]) if pending and pending.needs_answer else None
-            self._damage = self._line.bad_checksum(frame, awaited, pending)
+            self._line.damaged(frame, self._asked)
             return
-        if exchange and self._is_echo(frame, body, exchange.state):
+        if self._is_echo(frame, body, exchange):
             self._layouts.add(frame, messages.ECHO, body[0])
+            self._repeated.add(findings.ECHO, None, frame.number)
             return
-        function = messages.function_of(body[1] & ~EXCEPTION_BIT)
-        if exchange and not _addresses(exchange.state.request, body, function):
+        function = _function(body, exchange.state if exchange else None)
+        if (
+            exchange
+            and not self._under_other_id(frame, body, function, exchange.state)
+            and not _addresses(exchange.state.request, body, function)
+        ):
             exchange = None
         if body[1] & EXCEPTION_BIT:
             request, answer = False, len(body) == 3
@@ -106,28 +106,53 @@ class ModbusTracker(Tracker):
         if answer and (not request or self._answers(frame, body, exchange.state if exchange else None)):
             self._answer(frame, body, function, exchange)
         elif request:
-            self._request(frame, requests.parse(body))
+            self._request(frame, requests.parse(body, function))
         else:
             self._layouts.add(frame, messages.DAMAGED, body[0])
-            self._damage = self._line.misshapen(frame, body, self._unit(body[0]))
+            unit = self._units[body[0]]
+            self._line.valid(frame, unit.id, answer=exchange is not None)
+            self._line.damage = findings.WRONG_LENGTH.instant(
+                self, node=unit.id, frame=frame, unit=unit.name, size=len(body) - 2, function=body[1]
+            )
 
-    def _is_echo(self, frame: Frame, body: bytes, asked: Asked) -> bool:
-        """Many RS-485 adapters receive what they send, which a request that cannot be its own answer shows."""
-        due, self._echo_due = self._echo_due, False
-        if not (due and frame.flags & Flag.RX and body == asked.request.body):
+    def _is_echo(self, frame: Frame, body: bytes, exchange: Exchange | None) -> bool:
+        """Many RS-485 adapters receive what they send. A request that cannot be its own answer shows that."""
+        due, self._echo_due, line = self._echo_due, False, self._line
+        if not frame.flags & Flag.RX:
             return False
-        self._hears_itself = self._hears_itself or not asked.request.function.fits_answer(body)
-        return self._hears_itself
+        if exchange:
+            request: Request = exchange.state.request
+            if due and body == request.body:
+                line.hears_itself |= not request.function.fits_answer(body)
+                return line.hears_itself
+        elif self._answered and self._answered[0].frame.flags & Flag.TX and not line.hears_itself:
+            # So does a write that comes back twice.
+            line.hears_itself = body == self._answered[1] == self._answered[0].request.body
+            return line.hears_itself
+        return False
+
+    def _under_other_id(self, frame: Frame, body: bytes, function: Function, asked: Asked) -> bool:
+        """Whether this is the very answer that is due, from a unit that nobody asks, for one that never answers."""
+        request = asked.request
+        if body[0] == asked.unit or function is not request.function or function.fits_request(body):
+            return False
+        if _addresses(request, body, function) or not (request.read and function.fits_answer(body)):
+            return False
+        unit, other = self._units[asked.unit], self._units.get(body[0])
+        if request.mismatch(body) or (other and other.visits) or (unit.answers and not (other and other.answers)):
+            return False
+        self._repeated.add(findings.OTHER_ID, unit.id, frame.number, unit=unit.name, answers_as=body[0])
+        return True
 
     def _answers(self, frame: Frame, body: bytes, asked: Asked | None) -> bool:
         """Whether a frame that could be either is the answer. `asked` is the open request that it may fit."""
-        side, unit = frame.flags & _SIDES, self._unit(body[0])
+        side, unit = frame.flags & SIDES, self._units[body[0]]
         if side and unit.request_side != unit.answer_side:
             return side == unit.answer_side
         if asked is None:
             return False
         request = asked.request
-        if side and asked.frame.flags & _SIDES not in (0, side):
+        if side and asked.frame.flags & SIDES not in (0, side):
             return request.mismatch(body) is None or asked.frame.number != self._first
         if side == Flag.TX or request.mismatch(body):
             return False
@@ -138,10 +163,11 @@ class ModbusTracker(Tracker):
         return frame.time - asked.frame.time < self._repeat
 
     def _request(self, frame: Frame, request: Request) -> None:
-        unit, function = self._unit(request.body[0]), request.function
         if earlier := self._exchanges.get(_LINE):
             self._superseded(earlier, frame)
-        self._damage, self._echo_due, unit.missed = None, bool(frame.flags & Flag.TX), None
+        unit, function = self._units.address(request.body[0]), request.function
+        self._line.valid(frame, unit.id, answer=False)
+        self._line.damage, self._answered, self._echo_due = None, None, bool(frame.flags & Flag.TX)
         asked = Asked(request, frame)
         subject = f"{request.what[0].upper()}{request.what[1:]} on {unit.name}"
         self._exchanges.open(_LINE, frame, function.name, subject, node=unit.id, target=request.target, state=asked)
@@ -156,49 +182,59 @@ class ModbusTracker(Tracker):
     def _superseded(self, exchange: Exchange, frame: Frame) -> None:
         """The client has moved on to `frame`, so it has given up."""
         request, first = exchange.state
-        hasty = frame.time - first.time < _SHORTEST_WAIT or (first.flags ^ frame.flags) & _SIDES
+        hasty = frame.time - first.time < _SHORTEST_WAIT or (first.flags ^ frame.flags) & SIDES
         if first.number == self._first and request.function.fits_answer(request.body) and hasty:
             self._exchanges.cut(exchange, "another followed; it may be the answer to a request before the log began")
-        elif self.timed or not request.needs_answer:
-            self._unanswered(exchange)
         else:
-            summary = f"{exchange.subject} was followed by another request, not by an answer"
-            self._exchanges.close(exchange, None, "incomplete", summary=summary, data=request.data)
-            self._ignoring.add(request.body[0])
+            self._unanswered(exchange)
 
     def _unanswered(self, exchange: Exchange) -> None:
         asked: Asked = exchange.state
-        if not asked.request.needs_answer:
-            self._end_broadcast(exchange)
-            return
-        summary = findings.NO_ANSWER.sentence(self, subject=exchange.subject, readable=self._damage and "readable")
-        self._exchanges.close(exchange, None, "timeout", summary=summary, data=asked.request.data)
-        self._unit(asked.request.body[0]).unanswered(asked, exchange.subject, self._damage)
-
-    def _end_broadcast(self, exchange: Exchange) -> None:
-        request: Request = exchange.state.request
+        request = asked.request
         if not request.needs_answer:
             summary = f"Broadcast {request.what}" if exchange.node == BROADCAST else exchange.subject
             self._exchanges.close(exchange, summary=f"{summary} (no answer is due)", data=request.data)
+            return
+        cause = self._line.unanswered(asked)
+        summary = findings.NO_ANSWER.sentence(self, subject=exchange.subject, readable=cause and "readable")
+        self._exchanges.close(exchange, None, "timeout", summary=summary, data=request.data)
+        self._units.unanswered(asked, exchange.subject, cause)
+
+    def _cut(self, exchange: Exchange) -> None:
+        """The log ends. That excuses a request, unless it has fared like those before it as far as can be told."""
+        asked: Asked = exchange.state
+        alike = self._units[asked.unit].silence and (self._line.disturbed or not self.timed) and not self._lost
+        if alike or not asked.request.needs_answer:
+            self._unanswered(exchange)
 
     def _loss(self, event: Event) -> None:
+        self._lost, self._answered = True, None
         for exchange in self._exchanges:
             self._exchanges.cut(exchange, "the log lost frames")
+        self._lost = False
 
     def _answer(self, frame: Frame, body: bytes, function: Function, exchange: Exchange | None) -> None:
+        self._line.valid(frame, body[0], answer=True)
         if exchange is None:
             self._stray(frame, body, function)
             return
         asked: Asked = exchange.state
         request = asked.request
-        unit = self._unit(body[0] or request.body[0])
+        unit = self._units[body[0] or request.body[0]]
         if frame.time == asked.frame.time and frame.time % SECOND == 0:
             # The log counts whole seconds, so a prompt answer may seem to take one.
             self._repeat = max(self._repeat, SECOND + 1)
-        unit.request_side, unit.answer_side = asked.frame.flags & _SIDES, frame.flags & _SIDES
+        unit.request_side, unit.answer_side = asked.frame.flags & SIDES, frame.flags & SIDES
+        # A unit that was asked again may answer both times, and one that deferred its answer still owes it.
+        self._answered = (
+            None
+            if unit.silence or body[1:] == bytes([function.code | EXCEPTION_BIT, messages.ACKNOWLEDGE])
+            else (asked, body)
+        )
         unit.answered()
+        self._twins.answered(unit.id, _LINE, frame)
         if request.body[0] != unit.id:
-            self._unit(request.body[0]).answered()
+            self._units[request.body[0]].answered()
         if problem := self._content(frame, body, function, unit, asked):
             self._exchanges.close(exchange, frame, "error", summary=problem, data=request.data)
         else:
@@ -207,14 +243,16 @@ class ModbusTracker(Tracker):
 
     def _stray(self, frame: Frame, body: bytes, function: Function) -> None:
         """An answer to no open request: a late one, or one whose request the log lacks."""
-        unit = self._unit(body[0])
+        unit = self._units[body[0]]
+        if self._answered:
+            self._second_answer(frame, body, unit, *self._answered)
         asked = unit.missed
         if asked and asked.request.function is function and (len(body) == 3 or not asked.request.mismatch(body)):
             unit.answered_late(asked)
         else:
             asked = None
-            if (exchange := self._exchanges.get(_LINE)) and not self._damage:
-                self._damage = findings.OTHER_ANSWER.instant(
+            if (exchange := self._exchanges.get(_LINE)) and not self._line.damage:
+                self._line.damage = findings.OTHER_ANSWER.instant(
                     self, node=unit.id, frame=frame, subject=exchange.subject, unit=unit.name, function=function.code
                 )
         unit.answered()
@@ -234,6 +272,14 @@ class ModbusTracker(Tracker):
             target=asked.request.target,
             data=data,
         )
+
+    def _second_answer(self, frame: Frame, body: bytes, unit: Unit, asked: Asked, first: bytes) -> None:
+        self._answered = None
+        fits = body[1] & EXCEPTION_BIT or not asked.request.mismatch(body)
+        if not (fits and body[0] == asked.unit and body[1] & ~EXCEPTION_BIT == asked.request.function.code):
+            return
+        if not self._line.disturbed and frame.time - asked.frame.time <= self._timeout:  # else the log lacks a request
+            self._twins.again(unit.id, _LINE, "with different contents" if body != first else None)
 
     def _content(self, frame: Frame, body: bytes, function: Function, unit: Unit, asked: Asked | None) -> str | None:
         """Decode an answer. Returns what is wrong with it, which has been reported, or None."""
@@ -276,6 +322,17 @@ class ModbusTracker(Tracker):
                 "request_time": asked.frame.time,
             }
             self.publish("modbus.values", Payload(frame, unit.id, block.address, body[block.place :], details=details))
+
+
+def _function(body: bytes, asked: Asked | None) -> Function:
+    """A rare standard function that does not have its shape is a vendor's, and so is what answers that."""
+    function = messages.function_of(body[1] & ~EXCEPTION_BIT)
+    if function.code not in messages.RARE:
+        return function
+    if asked and asked.request.function.code == function.code and body != asked.request.body:
+        return asked.request.function
+    standard = body[1] & EXCEPTION_BIT or function.fits_request(body) or function.fits_answer(body)
+    return function if standard else messages.vendor_function(function.code)
 
 
 def _addresses(request: Request, body: bytes, function: Function) -> bool:

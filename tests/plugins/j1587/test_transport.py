@@ -112,3 +112,13 @@ def test_frames_lost_by_the_logger_are_no_timeout():
     batch.notices.append(Notice("frames_dropped", 3, "lost", "serial0"))
     tables = run(batch, end=20)
     assert ([t.status for t in tables.transactions], kinds(tables)) == (["incomplete"] * 3, ["frames_dropped"])
+
+
+@pytest.mark.parametrize(("between", "found"), [(12, ["j1587.no_answer"]), (1, [])])
+def test_without_times_other_traffic_shows_that_an_answer_had_time_to_come(between, found):
+    def sent(*data):
+        return f"j1587:{bytes([*data, -sum(data) % 256]).hex()}"
+
+    ask, other = sent(172, 128, 110, 128), sent(136, 84, 0)
+    story = list(enumerate([ask, sent(128, 110, 150), ask, *[other] * between, ask]))
+    assert [event.code for event in run(story, timed=False, cuts=0).warnings] == found

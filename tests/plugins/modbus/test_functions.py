@@ -97,7 +97,10 @@ def test_an_exception_is_told_in_words(framed):
     (event,) = tables.events
     assert (event.kind, event.severity, event.node, event.frame) == ("rejected", "warning", 10, 1)
     assert event.summary.startswith("Unit 10 refused the read of coil 1185 with exception 2 (illegal data address)")
-    assert event.details == {"function": 1, "code": 2, "address": 1185}
+    assert event.details == {"function": 1, "code": 2, "address": 1185} | {
+        "operation": "read_coils",
+        "target": "coil 1185",
+    }
     assert statuses(tables) == ["error"]
     assert [(s.signal, s.label) for s in tables.signals] == [("exception_code", "illegal data address")]
 

@@ -1,7 +1,9 @@
+import json
 import random
 
 import pytest
 
+import busscope
 from busscope.batch import Notice
 from busscope.dissect.testing import batch_of, run
 from busscope_plugins.modbus import values as values_module
@@ -65,16 +67,18 @@ def test_the_project_file_can_allow_more_time(tmp_path):
     assert (statuses(tables), tables.events) == (["ok", "ok"], [])
 
 
-def test_a_log_without_times_is_paired_and_gives_no_timeouts():
+def test_in_a_log_without_times_the_next_request_shows_a_miss():
     tables = run(talk(READ, READ, ANSWER, WRITE, WRITE, "00 06 0001 0002", READ, ANSWER), timed=False)
-    assert [(t.status, t.latency_ms) for t in tables.transactions] == [("incomplete", None)] + [("ok", None)] * 4
-    assert tables.events == []
+    assert [(t.status, t.latency_ms) for t in tables.transactions] == [("timeout", None)] + [("ok", None)] * 4
+    assert [(event.code, event.frame) for event in tables.events] == [("modbus.no_answer", 0)]
 
 
-def test_the_report_on_a_log_without_times_names_the_units_that_did_not_answer(cli, tmp_path):
-    lines = [rtu(body).removeprefix("modbus:") for body in (READ, ANSWER, "07 03 0000 0001") * 3]
-    (log := tmp_path / "untimed.txt").write_text("\n".join(lines) + "\n")
-    assert "Modbus unit 7 left requests unanswered" in cli("analyze", log).out
+def test_a_dead_unit_in_a_raw_capture_is_not_blamed_on_one_burst_of_noise(tmp_path):
+    poll = b"".join(bytes.fromhex(rtu(body)[7:]) for body in (READ, ANSWER, "07 03 0000 0001"))
+    (log := tmp_path / "capture.bin").write_bytes(poll * 5 + bytes.fromhex("13F79E77E1") + poll * 5)
+    silent, junk = busscope.analyze(log).arrow("events").drop(["time", "end"]).to_pylist()
+    assert (silent["node"], silent["cause"], silent["summary"][:35]) == (7, None, "Unit 7 answered none of 10 requests")
+    assert (junk["frame"], json.loads(junk["details"])) == (14, {"bytes": 5, "offset": 5 * len(poll)})
 
 
 @pytest.mark.parametrize("write", ["00 06 0001 0003", "00 10 0001 0001 02 0003"])
@@ -129,7 +133,7 @@ def test_a_slow_echo_is_an_answer_when_the_direction_says_so():
 def test_an_adapter_that_hears_itself_does_not_answer_or_repeat():
     tables = run(directed(talk(READ, READ, ANSWER, WRITE, WRITE, WRITE), "TRRTRR"))
     assert [(t.status, t.frames) for t in tables.transactions] == [("ok", [0, 2]), ("ok", [3, 5])]
-    assert tables.events == []
+    assert [(event.code, event.severity, event.count) for event in tables.events] == [("modbus.echo", "info", 2)]
 
 
 def test_a_coil_read_that_looks_like_an_answer():
@@ -196,7 +200,7 @@ def test_junk_is_reported_once_and_loses_no_message():
     tables = run(with_notices(talk(READ, ANSWER, READ, ANSWER), ("junk", 1, 3), ("junk", 2, 4)))
     (event,) = tables.events
     assert (event.kind, event.protocol, event.severity, event.count) == ("malformed", "modbus", "warning", 2)
-    assert (event.details, statuses(tables)) == ({"bytes": 7}, ["ok", "ok"])
+    assert (event.frame, event.details, statuses(tables)) == (0, {"bytes": 7}, ["ok", "ok"])
 
 
 def test_a_cut_frame_at_either_end_of_the_log_is_no_warning():

@@ -97,6 +97,7 @@ class SerialText(Candump):
 
     def notice(self, notice: Notice) -> None:
         if notice.kind == "junk":
-            self._lines([f"# junk ({seconds(notice.time or 0)}) {_word(notice.channel)} {notice.count}\n"])
+            junk = f"{notice.count} {notice.details.get('data', b'').hex().upper()}".rstrip()
+            self._lines([f"# junk ({seconds(notice.time or 0)}) {_word(notice.channel)} {junk}\n"])
         else:
             super().notice(notice)

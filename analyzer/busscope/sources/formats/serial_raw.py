@@ -23,7 +23,7 @@ class SerialRawReader(Reader):
     def recognise(cls, log: Log) -> float:
         sample = log.head[:SAMPLE]
         framing, share = detect(sample, log.options.protocols)
-        if framing and share >= 0.5:
+        if framing and framing.check_bits and share >= 0.5:
             # Modbus ASCII is also text, but only read raw does it keep its line ends and its junk.
             return 0.48 if share >= 0.9 else 0.3
         text = "".join(log.lines[:200])[:4096]
@@ -37,7 +37,7 @@ class SerialRawReader(Reader):
         if not framing:
             log.refuse(f"read as serial bytes, {advice(named)}")
         frames = self.frames = BatchBuilder(log.name, log.options.batch_frames)
-        cutter = Cutter(framing(), frames, Channel(framing.protocol, False, framing.protocol))
+        cutter = Cutter(framing(), frames, Channel(framing.protocol, False, framing.protocol), whole_file=True)
         while data := log.stream.read(_READ):
             cutter.add(data)
             cutter.advance()

@@ -22,7 +22,7 @@ class Clock:
         self._clocks = sum(stamp.is_clock for stamp in stamps) > len(stamps) / 2
         stamps = [stamp for stamp in stamps if stamp.is_clock == self._clocks]
         # Only the first row of a hex dump has a time.
-        self.timed = bool(stamps) and len(stamps) >= len(layout.traffic) / (2 if layout.linewise else 16)
+        self.timed = bool(stamps) and len(stamps) >= layout.beginnings / (2 if layout.linewise else 16)
         numbers = [stamp.nanoseconds for stamp in stamps if not stamp.is_clock]
         if sum(later < earlier for earlier, later in pairwise(numbers)) > max(2, len(numbers) / 5):
             self.timed = False

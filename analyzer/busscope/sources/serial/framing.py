@@ -20,12 +20,14 @@ SAMPLE = 1 << 16
 """Bytes that are enough to tell a protocol by."""
 _STEP = 1 << 15
 _LONGEST_LINE = 1024
+_SHOWN = 256
+"""How many bytes of a run of junk its notice holds."""
 
 
 def framings(named: Collection[str] = ()) -> list[type[Framing]]:
-    """Those of the protocols that the user named, or all if none of these is serial."""
+    """Those of the protocols that the user named, or if none of these is serial, all that have a check."""
     every: list[type[Framing]] = list(installed(FRAMINGS).classes.values())
-    return [framing for framing in every if framing.protocol in named] or every
+    return [framing for framing in every if framing.protocol in named] or [one for one in every if one.check_bits]
 
 
 def sole_protocol(named: Collection[str]) -> str | None:
@@ -130,19 +132,19 @@ class Listener:
         return 0
 
 
-def add_junk(frames: BatchBuilder, channel: Channel, count: int, time: int) -> None:
+def add_junk(frames: BatchBuilder, channel: Channel, count: int, time: int, data: bytes, **details: int) -> None:
     frames.channel(channel)
-    summary = f"{counted(count, 'byte')} outside any {channel.protocol} message"
-    frames.notice("junk", summary, channel=channel.name, time=time if channel.timed else None, count=count)
+    summary, when = f"{counted(count, 'byte')} outside any {channel.protocol} message", time if channel.timed else None
+    frames.notice("junk", summary, channel=channel.name, time=when, count=count, data=data[:_SHOWN], **details)
 
 
 class Cutter:
     """Takes the bytes of one serial line as they come, and adds its frames and `junk` notices to `frames`.
 
-    A frame has the time of the piece that holds its first byte.
+    A frame has the time of the piece that holds its first byte. If the bytes are a `whole_file`, junk is placed in it.
     """
 
-    def __init__(self, framing: Framing, frames: BatchBuilder, channel: Channel) -> None:
+    def __init__(self, framing: Framing, frames: BatchBuilder, channel: Channel, *, whole_file: bool = False) -> None:
         self._framing = framing
         self._frames = frames
         self._channel = channel
@@ -156,6 +158,11 @@ class Cutter:
         self._skipped = 0
         self._junk = 0
         self._junk_time = 0
+        self._junk_data = b""
+        self._junk_offset = 0
+        self._offset = 0
+        self._runs_on = False
+        self._whole_file = whole_file
 
     @property
     def waiting_since(self) -> int | None:
@@ -193,21 +200,25 @@ class Cutter:
             data = bytes(self._held)
             self._cut(data, self._framing.find(data, stop, self._skipped), stop)
 
-    def flush(self) -> None:
-        """Give out everything: the line fell silent, or the log ends."""
+    def flush(self, *, last: bool = False) -> None:
+        """Give out everything: the line fell silent, or these are the `last` bytes of the log."""
         if data := bytes(self._held):
             spans, start = [], 0
             for message in self._framing.split(data) if len(data) <= _LONGEST_LINE and not self._skipped else ():
                 spans.append((start, start := start + len(message)))
-            self._breaks.append(len(data))
-            self._cut(data, spans or self._framing.find(data, len(data), self._skipped), len(data))
+            spans = spans or list(self._framing.find(data, len(data), self._skipped))
+            # Where messages run on over lines, the last line may well be the start of one.
+            if not (last and (self._runs_on or any(self._crosses_break(*span) for span in spans))):
+                self._breaks.append(len(data))
+            self._cut(data, spans, len(data))
         self._breaks, self._skipped = [], 0
         self.report_junk()
 
     def report_junk(self) -> None:
         """A run of junk is otherwise reported once it ends."""
         if self._junk:
-            add_junk(self._frames, self._channel, self._junk, self._junk_time)
+            place = {"offset": self._junk_offset} if self._whole_file else {}
+            add_junk(self._frames, self._channel, self._junk, self._junk_time, self._junk_data, **place)
             self._junk = 0
 
     def _cut(self, data: bytes, spans: Iterable[tuple[int, int]], stop: int) -> None:
@@ -217,6 +228,7 @@ class Cutter:
                 self._between(data, done, start)
             self._frame(data, start, end)
             done, self._skipped = end, 0
+            self._runs_on = self._runs_on or self._crosses_break(start, end)
         if stop > done:
             self._between(data, done, stop)
             self._skipped += stop - done
@@ -225,16 +237,27 @@ class Cutter:
         self._starts = [max(start - done, 0) for start in self._starts[first:]]
         self._breaks = [start - done for start in self._breaks if start >= done]
         del self._times[:first], self._held[:done]
+        self._offset += done
+
+    def _crosses_break(self, start: int, end: int) -> bool:
+        return bisect_right(self._breaks, start) < bisect_left(self._breaks, end)
 
     def _between(self, data: bytes, start: int, end: int) -> None:
-        """Bytes outside sound messages. A whole line of them may be a message with a bad checksum."""
+        """Bytes outside valid messages. A whole line of them may be a damaged message, or a garbled answer."""
         breaks = self._breaks[bisect_left(self._breaks, start) : bisect_right(self._breaks, end)]
+        if (
+            self._runs_on
+            and len(breaks) == 3
+            and breaks[-1] == end
+            and not self._framing.resembles(data[breaks[1] : end])
+        ):
+            del breaks[1]  # the second line is the rest of the first
         for first, last in pairwise(breaks):
-            if self._framing.resembles(data[first:last]):
-                self._skip(start, first)
+            if self._framing.resembles(data[first:last]) or (self._flags and 4 <= last - first <= _SHOWN):
+                self._skip(data, start, first)
                 self._frame(data, first, last)
                 start = last
-        self._skip(start, end)
+        self._skip(data, start, end)
 
     def _frame(self, data: bytes, start: int, end: int) -> None:
         if self._junk:
@@ -242,7 +265,9 @@ class Cutter:
         time = self._times[bisect_right(self._starts, start) - 1]
         self._frames.add(time, self._code, 0, data[start:end], self._flags, Kind.SERIAL, 0)
 
-    def _skip(self, start: int, end: int) -> None:
+    def _skip(self, data: bytes, start: int, end: int) -> None:
         if not self._junk:
             self._junk_time = self._times[bisect_right(self._starts, start) - 1]
+            self._junk_data, self._junk_offset = b"", self._offset + start
+        self._junk_data += data[start : min(end, start + _SHOWN - len(self._junk_data))]
         self._junk += end - start

@@ -14,8 +14,8 @@ from busscope.sources.serial.framing import Cutter, add_junk
 from busscope.sources.serial.layout import Layout
 from busscope.sources.serial.remarks import OtherLines
 from busscope.sources.serial.rows import Row
-from busscope.sources.serial.syntax import label
 from busscope.sources.text import decoding
+from busscope.words import counted
 
 _MOST_LABELS = 1000
 
@@ -33,11 +33,17 @@ def read(log: Log, layout: Layout, frames: BatchBuilder) -> Iterator[Batch]:
         rows = _in_order(rows, Clock(log, layout))
     if layout.stripped:
         log.note("its messages have no checksums, so damage to them goes unseen")
+    if layout.skip and not layout.adapter:
+        log.note(f"the {counted(layout.skip, 'number')} before each message is taken to be the logger's, and left out")
     for row in rows:
         reading.take(row)
         if frames.full or (log.size is None and frames.count):
             yield frames.take()
-    reading.cutter.flush()
+    reading.cutter.flush(last=True)
+    if reading.unchecked:
+        log.note(f"the checksum is left out on {counted(reading.unchecked, 'line')}, so damage there goes unseen")
+    if repeats := layout.repeats.count + reading.reprints:
+        log.note(f"passed over {counted(repeats, 'line')} with bytes that the log had shown already")
     if passed := reading.others.note():
         log.note(passed)
     yield frames.take()
@@ -71,26 +77,27 @@ class _Reading:
         self._senders = {row.data[layout.skip : layout.skip + 1] for row in layout.traffic}
         self._previous = b""
         self.others = OtherLines(layout)
+        self.reprints = self.unchecked = 0
 
     def take(self, row: Row) -> None:
         layout, data = self._layout, row.data[self._layout.skip :]
         if "\0" in row.line.text:
             self._damage(row, f"{row.line.text.count(chr(0)):,} NUL bytes")
-        if row.label in layout.repeats and data == self._previous:
+        if data and row.label in layout.reprints:
+            self.reprints += 1
+            return
+        if data and row.label in layout.labels and layout.repeats.take(row):
             return
         if layout.adapter and rp1210.is_j1939(data):
             return self._damage(row, "a J1939 message among the J1708 ones is not read")
         flags = Flag.TX if layout.adapter and rp1210.is_echo(row.data, layout.skip) else row.flags
         messages = layout.messages(row) if layout.linewise else []
-        for notation in () if messages else layout.others:
-            if (run := notation.find(row.text)) and (messages := layout.framing.split(run.data)):
-                flags = label(run.before)[1]
-                break
         if messages:
             if len(layout.labels) < _MOST_LABELS:
                 layout.labels.add(row.label)
             self._previous = data
-            self.cutter.add_whole(messages, self.clock.time(row.stamp), flags, int(layout.stripped))
+            self.cutter.add_whole(messages, self.clock.time(row.stamp), flags, int(layout.lacks_checksum(row)))
+            self.unchecked += row.label in layout.unchecked
         elif data and self._is_traffic(row, data):
             self._doubtful(row, data, flags)
         elif layout.adapter and row.data and (row.stamp or data):
@@ -117,7 +124,7 @@ class _Reading:
         elif data[:1] in self._senders and len(data) < 256:
             self.cutter.add_whole([data], time, flags, 1)
         else:
-            add_junk(self._frames, self._channel, len(data), time)
+            add_junk(self._frames, self._channel, len(data), time, data)
 
     def _damage(self, row: Row, cause: str) -> None:
         self.cutter.flush()

@@ -34,7 +34,7 @@ def read(log: Log, frames: BatchBuilder) -> Iterator[Batch]:
                 if match[1] == "lost":
                     frames.notice("frames_dropped", match[5][:300], channel=match[3], time=time, count=count)
                 elif channel:
-                    add_junk(frames, channel, count, time)
+                    add_junk(frames, channel, count, time, bytes.fromhex(match[5]))
             elif match := _END.fullmatch(line):
                 log.end = decoding.nanoseconds(match[1])
             elif not line.startswith("#"):

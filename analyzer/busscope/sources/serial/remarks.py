@@ -6,6 +6,7 @@ import re
 from typing import TYPE_CHECKING
 
 from busscope.sources.serial.rows import Row, clean
+from busscope.sources.serial.syntax import longest_run
 from busscope.sources.text import decoding
 from busscope.words import counted
 
@@ -24,7 +25,7 @@ class OtherLines:
         self._openings: dict[str, set[str]] = {}
         """What stands before a message, likewise, and the first two characters of the messages after it."""
         for row in layout.traffic:
-            if len(self._openings) < _MOST_FORMS and (run := layout.notation.find(row.text)):
+            if len(self._openings) < _MOST_FORMS and (run := longest_run(layout.notations, row.text)):
                 if (before := run.before.translate(_DIGITS)) not in self._openings:
                     self._forms.append(clean(row.line.text).translate(_DIGITS))
                 self._openings.setdefault(before, set()).add(row.text[len(before) :][:2])

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from busscope.sources.serial.syntax import Notation, Stamp, label, take_stamp
+from busscope.sources.serial.syntax import Notation, Stamp, label, longest_run, take_stamp
 from busscope.sources.text.decoding import BLANKS, Line, uncoloured
 
-WRAP = 16
-"""The bytes in a row of a hex dump."""
+_FULL = 16
+"""A row of so many bytes may go on in the next line."""
 _MOST_JOINED = 1024
-_WORD_FOLLOWS = re.compile(r" ?[\w/%=]|[.:,]\w")
 _DIRECTION_COLUMN = re.compile(r"[\0\t ,;\"(\[]{1,5}([TR]x)\b", re.IGNORECASE)
 _ARROW = re.compile(r"[\0\s]*[<>]")
 
@@ -27,6 +26,8 @@ class Row:
     flags: int
     data: bytes
     """Empty if the line has no bytes."""
+    bare: bool = False
+    """The line has no time or label of its own."""
 
 
 def clean(text: str) -> str:
@@ -34,37 +35,42 @@ def clean(text: str) -> str:
     return text.replace("\0", "").replace("\xa0", " ").strip(BLANKS)
 
 
-def rows(lines: Iterable[Line], notation: Notation) -> Iterator[Row]:
+def rows(lines: Iterable[Line], notations: Sequence[Notation]) -> Iterator[Row]:
     """A row for each line, with no data where it has no bytes."""
     heading: Stamp | None = None
-    direction = 0
+    direction = 0  # of a block that an arrow heads
+    above = "", 0  # the label and direction for a bare row that comes next
     for line in lines:
         stamp, text = take_stamp(clean(line.text))
-        run = notation.find(text)
-        if not run or (len(run.data) < 3 and _WORD_FOLLOWS.match(run.after)):
+        if not (run := longest_run(notations, text)):
             heading = stamp or heading
             if stamp and _ARROW.match(text):
-                direction = label(text[:200])[1]
+                direction, above = label(text[:200])[1], ("", 0)
+            elif text:
+                named = (stamp or text.endswith(":")) and not text.startswith("#") and label(text[:200])[1]
+                above = label(text[:200]) if named else ("", 0)
             yield Row(line, text, stamp, "", 0, b"")
             continue
         name, flags = label(run.before)
         if not flags and (column := _DIRECTION_COLUMN.match(run.after)):
             flags = label(column[1])[1]
-        yield Row(line, text, stamp or heading, name, flags or (0 if stamp else direction), run.data)
-        heading = None
+        if bare := not (stamp or name or flags):
+            name, flags = above
+        yield Row(line, text, stamp or heading, name, flags or (0 if stamp else direction), run.data, bare)
+        heading, above = None, (name, flags) if len(run.data) >= _FULL else ("", 0)
 
 
-def unwrapped(source: Iterable[Row]) -> Iterator[Row]:
-    """With the rows of a hex dump that continue a full row joined to it."""
+def unwrapped(source: Iterable[Row], width: int) -> Iterator[Row]:
+    """With the rows of a hex dump that continue a full row, of `width` bytes, joined to it."""
     held: Row | None = None
     for row in source:
-        if held and row.data and not (row.stamp or row.label) and row.line.number == held.line.number + 1:
+        if held and row.bare and row.line.number == held.line.number + 1:
             held.data, held.line = held.data + row.data, row.line
         else:
             if held:
                 yield held
             held = row
-        if len(row.data) != WRAP or len(held.data) >= _MOST_JOINED:
+        if len(row.data) != width or len(held.data) >= _MOST_JOINED:
             yield held
             held = None
     if held:

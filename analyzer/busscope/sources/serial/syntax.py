@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -26,6 +26,7 @@ _SECONDS = re.compile(
     re.ASCII,
 )
 _BYTES = re.compile(rf"(?:\b{_H}{{2}} ){{3}}")  # after them comes a hex dump's text, not a time
+_WORD_FOLLOWS = re.compile(r" ?[\w/%=]|[.:,]\w")
 _NOT_LABEL = re.compile(r"0[xX]|\b[0-9A-Fa-f]*\d[0-9A-Fa-f]*\b|[^\w<>\x80-\uffff]|\d")
 
 
@@ -45,6 +46,12 @@ _DIRECTIONS = (
     (Flag.RX, re.compile(r"(?:<|←)[^>]*$")),
     (Flag.TX, _words("out|writ(?:e|ten)|wrote", "")),
     (Flag.RX, _words("in|read", "")),
+)
+_DIRECTION_PARTS = re.compile(
+    "|".join([*(f"(?:{words.pattern})" for _, words in (*_DIRECTIONS[:4], *_DIRECTIONS[6:])), "[<>←→]"])
+    .replace("(?<![a-z])", "")
+    .replace("(?![a-z])", ""),
+    re.IGNORECASE,
 )
 
 
@@ -86,6 +93,18 @@ def label(text: str) -> tuple[str, int]:
     return _NOT_LABEL.sub("", text), next((flag for flag, words in _DIRECTIONS if words.search(text)), 0)
 
 
+@lru_cache(maxsize=1024)
+def stem(name: str) -> str:
+    """A label without what names its direction, which is then the same for both."""
+    return _DIRECTION_PARTS.sub("", name)
+
+
+def opener(before: str) -> str:
+    """The kind of character that stands before a run of bytes."""
+    last = before.rstrip(" \t")[-1:]
+    return "a" if last.isalnum() else ">" if last and last in "<-←→" else last
+
+
 class Run(NamedTuple):
     before: str
     data: bytes
@@ -97,17 +116,36 @@ class Notation(NamedTuple):
 
     pattern: re.Pattern[str]
     decode: Callable[[str], bytes]
+    openers: frozenset[str] = frozenset()
+    """What stands before the log's longer runs, if that is known."""
 
     def find(self, text: str) -> Run | None:
-        """The longest run of bytes on a line."""
+        """The longest run of bytes on a line. Any number looks like a byte or two, so those must stand as runs do."""
         best, size = None, 0
         for match in self.pattern.finditer(text):
             if match.end() - match.start() > size:
                 best, size = match, match.end() - match.start()
+        run = best and self._run(text, best)
+        if not best or (run and len(run.data) >= 3):
+            return run
+        for match in reversed(list(self.pattern.finditer(text, 0, 400))) if self.openers else [best]:
+            placed = not self.openers or opener(text[: match.start()]) in self.openers
+            if placed and not _WORD_FOLLOWS.match(text, match.end()) and (run := self._run(text, match)):
+                return run
+        return None
+
+    def _run(self, text: str, match: re.Match[str]) -> Run | None:
         try:
-            return best and Run(text[: best.start()][-200:], self.decode(best[0]), text[best.end() :])
+            return Run(text[: match.start()][-200:], self.decode(match[0]), text[match.end() :])
         except ValueError:
             return None
+
+
+def longest_run(notations: Sequence[Notation], text: str) -> Run | None:
+    if len(notations) == 1:
+        return notations[0].find(text)
+    runs = filter(None, (notation.find(text) for notation in notations))
+    return max(runs, key=lambda run: len(run.data), default=None)
 
 
 def _notation(pattern: str, decode: Callable[[str], bytes]) -> Notation:
