@@ -3,66 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter, deque
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from busscope.dissect import MS, SECOND, Event, Finding, Status, Tracker
+from busscope.dissect import MS, Event, Finding, Status, Tracker
+from busscope_plugins.axiomatic.causes import PAUSE, Causes
 from busscope_plugins.axiomatic.findings import LEAKED
-from busscope_plugins.axiomatic.ports import REBOOT, Port, Sample, remember
+from busscope_plugins.axiomatic.ports import Sample
 
-_PAUSE = 2 * SECOND
 _NAMED = 5
-_OUTAGES = ("bus_off", "bus_silent", "bus_overload", "error_passive")
-_GAPS = ("cycle_gap", "heartbeat_lost")
-_Last = tuple[str | None, int]
-"""A message's last frame before a gap: its channel and time."""
-
-
-class Causes:
-    """Links failures to their causes (a restart, trouble on the output's bus) and to the gaps that they leave."""
-
-    def __init__(self, tracker: Tracker, ports: Sequence[Port]) -> None:
-        self._tracker, self._ports = tracker, ports
-        self._events: deque[tuple[int, Event]] = deque(maxlen=64)
-        self._gaps: dict[_Last, Event] = {}
-        self._drops: dict[_Last, Event] = {}
-        self.working = 0
-        """When anything was last forwarded."""
-        tracker.subscribe("event", self._event)
-
-    def interrupted(self, channel: str, since: int, drop: Event) -> None:
-        """`drop` stopped a message that last came out at `since`, and so explains that message's gap."""
-        remember(self._drops, (channel, since), drop)
-        self._link((channel, since))
-
-    def _link(self, last: _Last) -> None:
-        if last in self._gaps and last in self._drops:
-            gap = self._gaps.pop(last)
-            while gap.cause and gap.cause.kind in _GAPS:
-                gap = gap.cause
-            if not gap.cause:
-                gap.update(cause=self._drops[last])
-
-    def _event(self, event: Event) -> None:
-        if event.kind in _GAPS and event.since is not None:
-            remember(self._gaps, (event.channel, event.since), event)
-            self._link((event.channel, event.since))
-        own = (event.channel, event.protocol, event.node) in self._ports or event.protocol == "axiomatic"
-        if event.kind in _OUTAGES or (event.kind == "restart" and own):
-            self._events.append((self._tracker.now, event))
-
-    def find(self, channel: str, time: int) -> Event | None:
-        for seen, event in reversed(self._events):
-            if event.withdrawn or seen > time + REBOOT:
-                continue
-            if event.kind == "restart":
-                if time <= seen + REBOOT or (event.details.get("bootloader") and self.working <= seen + REBOOT):
-                    return event
-            elif event.channel == channel and event.time <= time and (event.end is None or time <= event.end + _PAUSE):
-                return event
-        return None
 
 
 @dataclass(slots=True)
@@ -83,12 +33,14 @@ class Account:
         self._well: dict[str, int] = {}
         self._slowest = self._total = 0
         self.counts: Counter[str] = Counter()
+        self.assumed: str | None = None
+        """What the route rests on, if the user did not give it. Its failures are then warnings."""
 
     def forwarded(self, target: str, summary: str, seen: Sample, sent: Sample, data: bytes | None = None) -> None:
         latency = sent.time - seen.time
         self._slowest = max(self._slowest, latency) if self.counts["forwarded"] else latency
         self._total += latency
-        self._causes.working = sent.time
+        self._causes.working(sent.time)
         self._write("forwarded", "ok", target, summary, seen, sent, data)
 
     def unjudged(self, target: str, summary: str, seen: Sample, data: bytes | None = None) -> None:
@@ -108,24 +60,31 @@ class Account:
         lasting: bool = True,
         **values: Any,
     ) -> Event:
-        """Report a failure at `time`. If `lasting`, it holds until `well` is called."""
+        """Report a failure at `time`. If `lasting`, it holds until `well` is called. A `doubt` softens it."""
+        doubt = values["doubt"] = values.get("doubt") or self.assumed
         kind, values = finding.kind, values | {"item": target, "route": self._name}
         summary = finding.sentence(self._tracker, **values)
         self._write(
             kind.removeprefix("route_"), "error" if sent else "timeout", target, summary, seen, sent, data, time
         )
         run = self._runs.get(kind)
-        if run and run.cleared is not None and time - run.cleared >= _PAUSE:
+        if run and run.cleared is not None and time - run.cleared >= PAUSE:
             self._close(kind)
             run = None
         if run is None:
-            event = finding.begin(self._tracker, frame=(sent or seen).frame, time=time, channel=self._channel, **values)
+            port = self._causes.port_on(self._channel)
+            values |= {"frame": (sent or seen).frame, "channel": self._channel, "node": port and port.node}
+            event = finding.begin(self._tracker, time=time, severity="warning" if doubt else None, **values)
             run = self._runs[kind] = _Run(event, [target])
             self._events.append(event)
         else:
             self._repeat(run, target)
+            if not doubt and run.event.values["doubt"]:
+                run.event.update(severity=finding.severity, doubt=None)
         if kind != LEAKED and not run.event.cause and run.event.count == 1:
             run.event.update(cause=self._causes.find(self._channel, time))
+        if not (sent or doubt):
+            self._causes.nothing_came(run.event, seen.time)
         run.cleared = None
         if not lasting:
             self._clear(kind, run, time)
@@ -154,7 +113,7 @@ class Account:
 
     def _clear(self, kind: str, run: _Run, time: int) -> None:
         run.cleared = time
-        self._tracker.at(self._tracker.now + 2 * _PAUSE, partial(self._rested, kind, run, run.event.count))
+        self._tracker.at(self._tracker.now + 2 * PAUSE, partial(self._rested, kind, run, run.event.count))
 
     def _rested(self, kind: str, run: _Run, count: int) -> None:
         if self._runs.get(kind) is run and run.event.count == count:
@@ -180,7 +139,7 @@ class Account:
         end: int | None = None,
     ) -> None:
         self.counts[outcome] += 1
-        frames = [seen.frame, sent.frame] if sent else [seen.frame]
+        frames = [seen.frame, sent.frame] if sent and sent != seen else [seen.frame]
         if sent:
             end = sent.time or None  # a log without times has no latencies
         self._tracker.transaction(

@@ -22,6 +22,8 @@ class Report(NamedTuple):
     """If it lists every active code: the time for which that holds."""
     inactive: tuple[Code, ...] = ()
     block: Block | None = None
+    lamps: int | None = None
+    """The first byte of a DM1."""
 
 
 class BlockReader:
@@ -31,9 +33,8 @@ class BlockReader:
         self._words: dict[int, int] = {}
         self._slots: dict[int, tuple[int, Code | None]] = {}
         self._faults: ActiveFaults[tuple[int | None, int, int]] = ActiveFaults()
-        tracker.subscribe("modbus.values", self._on_values)
 
-    def _on_values(self, payload: Payload) -> None:
+    def on_values(self, payload: Payload) -> None:
         block, frame, now = self._block, payload.frame, self._tracker.now
         if (frame.channel, "modbus", payload.node) != block.port or payload.details["table"] != "holding":
             return

@@ -12,14 +12,16 @@ if TYPE_CHECKING:
     from busscope_plugins.axiomatic.codes import CodeRoute
     from busscope_plugins.axiomatic.endpoints import SignalRoute
     from busscope_plugins.axiomatic.filters import Route
+    from busscope_plugins.axiomatic.raw import RawRoute
     from busscope_plugins.axiomatic.registers import Block
 
 OPTIONS = {
     "ports": "The converter's own address on each bus: channel, protocol, node",
     "routes": "Low-level routing between two CAN channels: from, to, route_all, filters, local_address, ignore",
-    "signals": "A value routed between any two protocols: name, unit, from, to, period_ms, reset_ms, tolerance",
+    "signals": "A value routed between two protocols: name, unit, from or constant, to, period_ms, reset_ms, tolerance",
     "mappings": "The built-in mappings between J1939 and J1587, one entry each way: from, to, period_ms",
-    "diagnostics": "Forwarded trouble codes (DM1, PID 194, EMCY, Modbus registers): from, to, sticky",
+    "diagnostics": "Trouble codes (DM1, PID 194, EMCY, Modbus registers and errors): from, to, sticky",
+    "raw": "Data forwarded as it is between CAN and RS485, one entry each way: from, to",
     "max_latency_ms": "How long forwarding may take (default 100; 500 with a serial side); also for each entry",
     "clock_tolerance_ms": "How far two logs' clocks may differ (default 5; 50 with a serial side); also for each entry",
 }
@@ -30,6 +32,7 @@ class Gateway(NamedTuple):
     routes: Sequence[Route] = ()
     signals: Sequence[SignalRoute] = ()
     codes: Sequence[CodeRoute] = ()
+    raw: Sequence[RawRoute] = ()
 
     @property
     def blocks(self) -> list[Block]:
@@ -45,6 +48,7 @@ def read_gateway(setup: Setup) -> Gateway:
     from busscope_plugins.axiomatic.endpoints import read_signal
     from busscope_plugins.axiomatic.filters import read_routes
     from busscope_plugins.axiomatic.mappings import read_mappings
+    from busscope_plugins.axiomatic.raw import read_raw_route
 
     read_timing(shared, shared, 1, 0)
     ports = []
@@ -56,4 +60,5 @@ def read_gateway(setup: Setup) -> Gateway:
     codes = [read_code_route(entry, shared, ports) for entry in shared.tables("diagnostics")]
     ports += [route.target for route in codes if route.block]
     shifted = {name for name, channel in setup.channels.items() if "offset" in channel}
-    return Gateway(list(dict.fromkeys(ports)), read_routes(shared, ports, shifted), signals, codes)
+    raw = [read_raw_route(entry, shared) for entry in shared.tables("raw")]
+    return Gateway(list(dict.fromkeys(ports)), read_routes(shared, ports, shifted), signals, codes, raw)

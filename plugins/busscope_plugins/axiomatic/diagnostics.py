@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from busscope.dissect import MS, Finding, Payload, Tracker
+from busscope.dissect import MS, Finding, Payload, Tracker, Transaction
 from busscope_plugins.axiomatic import findings
-from busscope_plugins.axiomatic.account import Account, Causes
+from busscope_plugins.axiomatic.account import Account
 from busscope_plugins.axiomatic.blocks import BlockReader, Report
-from busscope_plugins.axiomatic.codes import CodeRoute, Pattern
-from busscope_plugins.axiomatic.config import Gateway
+from busscope_plugins.axiomatic.causes import Causes
+from busscope_plugins.axiomatic.codes import LAMPS, CodeRoute, Pattern
 from busscope_plugins.axiomatic.findings import DROPPED, MISMATCH
 from busscope_plugins.axiomatic.ports import Port, Sample
 from busscope_plugins.axiomatic.recorded import Recorded
-from busscope_plugins.axiomatic.registers import Code, code_name
+from busscope_plugins.axiomatic.registers import MODBUS_ERRORS, Block, Code, code_name
 
 _MOST_CODES = 512
 _NO_COUNT = 127
@@ -149,10 +149,16 @@ class CodeCheck:
             wrong = f"{shown} instead of {code_name(self._dialect, *fault.out)}"
         elif counts and self.route.sent.number is None and not found & {None, _NO_COUNT, *counts, *fault.counts}:
             wrong = f"occurrence count {code.occurrences} instead of {max(counts)}"
+        elif (lamp := self.route.lamp) and not self._is_lit(lamp):
+            wrong = f"the {lamp} lamp off; check the lamp that is set for this code"
         if wrong is None:
             self.account.forwarded(name, f"{name} forwarded to {self._target} as {shown}", fault.seen, sent)
         else:
             self._if_recorded(findings.CODE_CHANGED, fault, fault.seen, sent, lasting=False, change=wrong)
+
+    def _is_lit(self, lamp: str) -> bool:
+        lamps = self._latest and self._latest.lamps
+        return lamps is None or lamps >> 2 * LAMPS.index(lamp) & 3 == 1
 
     def _leaked(self, fault: _Fault, sent: Sample) -> None:
         fault.open = False
@@ -222,15 +228,61 @@ class CodeCheck:
 class Diagnostics:
     """Turns what the other plugins publish into reports, and hands each to the checks it concerns."""
 
-    def __init__(self, tracker: Tracker, recorded: Recorded, causes: Causes, gateway: Gateway) -> None:
-        self._tracker = tracker
-        self._own = {*gateway.ports, *(route.target for route in gateway.codes)}
-        self.checks = [CodeCheck(tracker, recorded, causes, route, gateway.codes) for route in gateway.codes]
-        for block in gateway.blocks:
-            BlockReader(tracker, recorded, block, self._dispatch)
-        tracker.subscribe("j1939.dm1", self._on_dm1)
-        tracker.subscribe("j1587.faults", self._on_pid_194)
-        tracker.subscribe("canopen.emcy", self._on_emcy)
+    def __init__(self, tracker: Tracker, recorded: Recorded, causes: Causes) -> None:
+        self._tracker, self._recorded, self._causes = tracker, recorded, causes
+        self._own = set(causes.ports)
+        self._checks: list[CodeCheck] = []
+        self._readers: dict[Block, BlockReader] = {}
+        self._failing: dict[Port, dict[tuple[str, str | None], Transaction]] = {}
+        self._topics: set[str] = set()
+
+    def add(self, routes: Sequence[CodeRoute]) -> list[CodeCheck]:
+        checks = [CodeCheck(self._tracker, self._recorded, self._causes, route, routes) for route in routes]
+        self._checks += checks
+        for route in routes:
+            self._own.add(route.target)
+            if route.block and route.block not in self._readers:
+                self._readers[route.block] = BlockReader(self._tracker, self._recorded, route.block, self._dispatch)
+            for protocol in (route.source.protocol, "block" if route.block else route.target.protocol):
+                self._listen(protocol)
+        return checks
+
+    def remove(self, check: CodeCheck) -> None:
+        self._checks.remove(check)
+        if check.route.block and all(other.route.block != check.route.block for other in self._checks):
+            del self._readers[check.route.block]
+
+    def _listen(self, protocol: str) -> None:
+        topics: dict[str, tuple[str, Callable[[Any], None]]] = {
+            "j1939": ("j1939.dm1", self._on_dm1),
+            "j1587": ("j1587.faults", self._on_pid_194),
+            "canopen": ("canopen.emcy", self._on_emcy),
+            "modbus": ("transaction", self._on_transaction),
+            "block": ("modbus.values", self._on_registers),
+        }
+        if protocol not in self._topics:
+            self._topics.add(protocol)
+            self._tracker.subscribe(*topics[protocol])
+
+    def _on_registers(self, payload: Payload) -> None:
+        for reader in self._readers.values():
+            reader.on_values(payload)
+
+    def _on_transaction(self, row: Transaction) -> None:
+        """The manual does not define its errors. A refusal is taken for a read or write error, and silence for a
+        communication error. Any may stay while some request to that unit still fails."""
+        port = Port(row.channel or "", row.protocol, row.node)
+        if row.protocol != "modbus" or port in self._own or row.status not in ("ok", "error", "timeout"):
+            return
+        failing = self._failing.setdefault(port, {})
+        if row.status == "ok":
+            failing.pop((row.operation, row.target), None)
+        elif len(failing) < _MOST_CODES:
+            failing[row.operation, row.target] = row
+        errors = {"communication" if r.status == "timeout" else r.operation.partition("_")[0] for r in failing.values()}
+        codes = [Code(row.node, number, 0) for number, error in enumerate(MODBUS_ERRORS) if error in errors]
+        now = self._tracker.now
+        self._dispatch(Report(port, Sample(now, row.frames[-1]), codes, None if failing else now))
 
     def _on_dm1(self, payload: Payload) -> None:
         codes = [Code(payload.node, spn, fmi, None, count) for spn, fmi, count in payload.details["dtcs"]]
@@ -253,12 +305,11 @@ class Diagnostics:
         self, protocol: str, payload: Payload, codes: list[Code], *, complete: bool, inactive: Sequence[Code] = ()
     ) -> None:
         now, port = self._tracker.now, Port(payload.frame.channel, protocol, payload.node)
-        self._dispatch(
-            Report(port, Sample(now, payload.frame.number), codes, now if complete else None, tuple(inactive))
-        )
+        sample, lamps = Sample(now, payload.frame.number), payload.details.get("lamps")
+        self._dispatch(Report(port, sample, codes, now if complete else None, tuple(inactive), lamps=lamps))
 
     def _dispatch(self, report: Report) -> None:
-        for check in self.checks:
+        for check in self._checks:
             route = check.route
             if report.port == route.target and report.block == route.block:
                 check.sent(report)

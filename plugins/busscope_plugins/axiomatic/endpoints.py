@@ -67,6 +67,8 @@ class SignalRoute(NamedTuple):
     built_in: bool = False
     demanded: bool = True
     """Whether the lack of any output is a finding."""
+    constant: float | None = None
+    """What the output is set to, if it has no input (section 1.22). `source` is then the output too."""
 
     def expected(self, value: float) -> tuple[float, ...]:
         """The raw outputs that may stand for the converter's variable `value`; the manual's own comes first."""
@@ -96,6 +98,8 @@ class SignalRoute(NamedTuple):
 
 
 def read_signal(entry: Section, shared: Section, ports: Sequence[Port]) -> SignalRoute:
+    if (constant := entry.number("constant", None)) is not None:
+        return _constant(entry, constant, ports)
     entry.require("from", "to")
     source, target = _endpoint(entry.table("from"), output=False), _endpoint(entry.table("to"), output=True)
     target = target._replace(port=sender(target.port, ports))
@@ -108,6 +112,16 @@ def read_signal(entry: Section, shared: Section, ports: Sequence[Port]) -> Signa
     reset = entry.integer("reset_ms", 0, high=HOUR_MS) * MS
     name, unit = entry.text("name", f"The value of {source}"), entry.text("unit", "")
     return SignalRoute(name, source, target, timing, read_period(entry), reset, tolerance, unit)
+
+
+def _constant(entry: Section, constant: float, ports: Sequence[Port]) -> SignalRoute:
+    entry.require("to")
+    if "from" in entry:
+        entry.fail("from", "a constant has no input")
+    target = _endpoint(entry.table("to"), output=True)
+    target = target._replace(port=sender(target.port, ports))
+    name, source = entry.text("name", f"The constant in {target}"), target._replace(scaling=Scaling())
+    return SignalRoute(name, source, target, Timing(0, 0), None, unit=entry.text("unit", ""), constant=constant)
 
 
 def read_period(entry: Section) -> int | None:
@@ -137,7 +151,7 @@ def _endpoint(section: Section, *, output: bool) -> Endpoint:
         return Endpoint(port, key, field, scaling, table, _UNLIMITED if limits == (0, 1) else limits)
     if port.protocol == "j1587":  # 1.6: an output's offset is added after scaling
         section.require("pid")
-        field = _typed(section.text("type", "uint8", choices=_TYPES), byte=section.integer("byte", 0, high=254))
+        field = typed(section.text("type", "uint8", choices=_TYPES), byte=section.integer("byte", 0, high=254))
         scaling = Scaling(1 / resolution if output else resolution, offset, limits)
         return Endpoint(port, section.integer("pid", 0, high=1023), field, scaling)
     key, field, table = _modbus(section, output)
@@ -145,7 +159,7 @@ def _endpoint(section: Section, *, output: bool) -> Endpoint:
     return Endpoint(port, key, field, Scaling(*factors, limits), table)
 
 
-def _typed(kind: str, *, byte: int = 0, big_endian: bool = False) -> Field:
+def typed(kind: str, *, byte: int = 0, big_endian: bool = False) -> Field:
     bits = int("".join(filter(str.isdigit, kind)))
     return Field(kind, byte=byte, bits=bits, signed=kind[0] == "i", floating=kind[0] == "f", big_endian=big_endian)
 
@@ -170,12 +184,12 @@ def _canopen(section: Section) -> tuple[int, Field]:
     key = section.integer("index", 0, high=0xFFFF) << 8 | section.integer("subindex", 0, high=0xFF)
     if (bit := section.integer("bit", None, high=31)) is not None:
         return key, Field("", byte=bit // 8, bit=bit % 8, bits=1)
-    return key, _typed(section.text("type", "uint32", choices=_TYPES))
+    return key, typed(section.text("type", "uint32", choices=_TYPES))
 
 
 def _modbus(section: Section, output: bool) -> tuple[int, Field, str]:
     if not output and (latest := section.text("latest", None, choices=("address", "data"))):
-        return 0, _typed("uint16", big_endian=True), f"latest {latest}"
+        return 0, typed("uint16", big_endian=True), f"latest {latest}"
     section.require("address")
     address = section.integer("address", 0, high=0xFFFF)
     table = section.text("table", "holding", choices=(*BIT_TABLES, "input", "holding"))
@@ -183,4 +197,4 @@ def _modbus(section: Section, output: bool) -> tuple[int, Field, str]:
         return address, Field("", byte=0, bits=1), table
     kind = section.text("type", "uint16", choices=_MODBUS_TYPES)
     order = section.text("word_order", "high_first", choices=("high_first", "low_first"))
-    return address, _typed(kind, big_endian=order == "high_first"), table
+    return address, typed(kind, big_endian=order == "high_first"), table

@@ -47,6 +47,8 @@ class Route(NamedTuple):
     timing: Timing
     one_clock: bool
     """Whether the order of two frames on the two channels can be trusted."""
+    port_known: bool
+    """Whether the converter's own address on the source channel is given."""
 
 
 def read_routes(shared: Section, ports: Sequence[Port], shifted: set[str]) -> list[Route]:
@@ -62,13 +64,13 @@ def read_routes(shared: Section, ports: Sequence[Port], shifted: set[str]) -> li
         filters, ignore = _read_filters(entry, "filters"), _read_filters(entry, "ignore")
         if len(filters) > _MOST_FILTERS:
             entry.fail("filters", f"the converter holds {_MOST_FILTERS} filters each way, not {len(filters)}")
-        for port in ports:  # the converter does not route what it sends itself
-            if port[:2] == (source, "j1939") and port.node is not None:
-                ignore.append(Filter("source", port.node))
+        # The converter does not route what it sends itself.
+        own = [port.node for port in ports if port[:2] == (source, "j1939") and port.node is not None]
+        ignore += [Filter("source", node) for node in own]
         one_clock = not (shifted & {source, target} or any("clock_tolerance_ms" in s for s in (shared, entry)))
         route_all, address = entry.flag("route_all", False), entry.integer("local_address", None, high=253)
         timing = read_timing(entry, shared, 100, 5)
-        routes.append(Route(source, target, route_all, filters, ignore, address, timing, one_clock))
+        routes.append(Route(source, target, route_all, filters, ignore, address, timing, one_clock, bool(own)))
     return routes
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from busscope.dissect import Finding, Severity
+from busscope.dissect import MS, Finding, Severity, duration
 
 DROPPED, LEAKED, MISMATCH = "route_dropped", "route_leaked", "route_mismatch"
 
@@ -36,6 +36,17 @@ VALUE_STUCK, VALUE_WRONG = (
     )
 )
 
+CONSTANT_WRONG = _failure(
+    "constant_wrong", MISMATCH, "{item} is wrong: it is set to {input:g}, but {holds}", "holds",
+    input=float, expected=float, output=float,
+)  # fmt: skip
+BYTES_DROPPED = _failure(
+    "bytes_dropped", DROPPED,
+    "Bytes {sample} ({item}) were not forwarded from {route} within {limit_ms:ms}; check that the RS485 port is in raw "
+    "mode, and its start and end characters",
+    "sample", limit_ms=float,
+)  # fmt: skip
+
 CODE_DROPPED = _failure(
     "code_dropped", DROPPED, "{item} did not reach {place} within {limit_ms:ms}", "place", limit_ms=float
 )
@@ -55,4 +66,57 @@ LISTED_CODE = Finding(
 RESET = Finding(
     "reset", "restart", "warning", "{who} was told to {action}; {consequence}",
     register=int, bootloader=bool, who=str, action=str, consequence=str, unlisted="who action consequence",
+)  # fmt: skip
+
+# The converter as a whole
+
+
+def _standstill(lasted_ms: float | None) -> str:
+    """Inputs come, and no route gives any output."""
+    how_long = "" if lasted_ms is None else f" for {duration(lasted_ms * MS)}"
+    return f"The converter forwarded nothing on any route{how_long}; check its supply, then its settings"
+
+
+STANDSTILL = Finding("standstill", DROPPED, "error", _standstill)
+RESTARTED = Finding(
+    "restarted", "restart", "error",
+    "The converter forwarded nothing for {lasted_ms:ms}, then announced itself as {ports}: it restarted (inferred); "
+    "check its supply, which must stay above 8 V",
+    lasted_ms=float, ports=str, inferred=bool,
+)  # fmt: skip
+CAN_SIDE_LOST = Finding(
+    "can_side_lost", "fault", "warning",
+    "The converter refuses Modbus reads since its CAN bus {bus} failed[ (no frame in the {silent_ms:ms} before)], as "
+    'it does when set to "React to CAN bus error" (inferred); check that bus, not the Modbus line',
+    bus=str, silent_ms=float, inferred=bool,
+)  # fmt: skip
+
+# Its settings
+
+ZERO_SCALING = Finding(
+    "zero_scaling", "misconfigured", "warning",
+    "{device}: {value} is to go {way} Modbus, but nothing is routed with 0.0 in {objects}; set the Modbus maximum and "
+    "resolution, as floats, and save",
+    value=str, way=str, objects=str, unlisted="way",
+)  # fmt: skip
+NOT_RAW_MODE = Finding(
+    "not_raw_mode", "misconfigured", "warning",
+    "{device}: {value} is to go straight to RS485, but that port is in Modbus mode; set 5557:00 to 1, and save",
+    value=str,
+)  # fmt: skip
+NO_ROOM_FOR_PARITY = Finding(
+    "no_room_for_parity", "misconfigured", "warning",
+    "{device}: the RS485 port has parity and a word of 8 bits, which leaves 7 for data; set 5610:02 to 9 bits",
+)  # fmt: skip
+SETTINGS_LOST = Finding(
+    "settings_lost", "misconfigured", "warning",
+    "{device} restarted with {settings:count setting} not saved ({objects}), so it has lost that set-up (inferred); "
+    'write it again, then "save" to 1010:01',
+    settings=int, objects=str, inferred=bool,
+)  # fmt: skip
+OTHER_BAUD_RATE = Finding(
+    "other_baud_rate", "misconfigured", "warning",
+    "{device} was set to {rate} and later fell silent: it probably restarted at that rate (inferred); listen at "
+    "{rate}, or set it back through its J1939 port",
+    rate=str, inferred=bool,
 )  # fmt: skip

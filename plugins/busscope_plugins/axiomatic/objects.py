@@ -32,7 +32,10 @@ _MODBUS_TYPES = _listed(  # Table 8
 _TRIGGERS = _listed("PDO timers only|CANopen PDO reception|J1939 PGN reception|Modbus message reception")  # Table 9
 _DESTINATIONS = _listed("local variable only|local Modbus data|direct RS485 forwarding")  # Table 12
 _DATA_TYPES = _listed("null|boolean|integer8|integer16|integer32|unsigned8|unsigned16|unsigned32|real32|bitfield")
-_CAN_RATES = {n: f"{rate} kbit/s" for n, rate in enumerate((1000, 800, 500, 250, 125, 100, 50, 20, 10))}
+_CIA_TYPES = _listed(
+    "UNSIGNED32|BOOLEAN|INTEGER8|INTEGER16|INTEGER32|UNSIGNED8|UNSIGNED16|UNSIGNED32|REAL32|UNSIGNED32"
+)
+CAN_RATES = {n: f"{rate} kbit/s" for n, rate in enumerate((1000, 800, 500, 250, 125, 100, 50, 20, 10))}
 _J1939_RATES = {0x30746573: "250 kbit/s", 0x31746573: "500 kbit/s", 0x32746573: "1000 kbit/s"}  # "set0" to "set2"
 _RS485_RATES = {n: f"{rate} bit/s" for n, rate in enumerate((1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200))}
 _CONTINUOUS = {0xFFFFFFFF: "continuous"}
@@ -96,6 +99,7 @@ def _pdo_data() -> _Entries:
     for way, data, scaler, scaled in (("RX", 0x2000, 0x2200, 0x3000), ("TX", 0x2100, 0x2220, 0x3100)):
         for n in range(16):
             name, signal = f"{way} data {n}", f"{way.lower()}_data_{n}"
+            values = [(data + n, sub) for sub in range(1, 5)]
             yield from _size(data + n, name)
             yield from _size(scaled + n, f"{way} scaled data {n}")
             for sub in range(1, 5):
@@ -104,8 +108,8 @@ def _pdo_data() -> _Entries:
                 yield from _one(
                     scaled + n, sub, f"{value}, scaled", _U32, signal=f"{signal}_{sub}_scaled", setting=False
                 )
-            yield from _one(data + n, 5, f"{name} type", _U32, labels=_DATA_TYPES)
-            yield from _one(data + n, 6, f"{name} bit mask", _U32)
+            yield from _one(data + n, 5, f"{name} type", _U32, labels=_DATA_TYPES, types=_CIA_TYPES, of=values)
+            yield from _one(data + n, 6, f"{name} bit mask", _U32, hexadecimal=True)
             yield from _array(scaler + n, 4, f"{name} value {{}} scaling factor", _REAL)
             yield from _array(scaler + 0x10 + n, 4, f"{name} value {{}} scaling offset", _REAL)
     for n in range(4):
@@ -130,8 +134,8 @@ def _routing() -> _Entries:
 
 
 def _emergencies() -> _Entries:
-    yield from _array(0x2A00, 16, "Monitored EMCY {} code", _U16)
-    yield from _array(0x2A01, 16, "Monitored EMCY {} error register", _U8)
+    yield from _array(0x2A00, 16, "Monitored EMCY {} code", _U16, hexadecimal=True)
+    yield from _array(0x2A01, 16, "Monitored EMCY {} error register", _U8, hexadecimal=True)
     yield from _array(0x2A02, 16, "Monitored EMCY {} node", _U8)
     yield from _one(
         0x2A03, 0, "EMCY forwarding to Modbus", _U8, labels=_listed("off|monitored EMCYs|all from one node")
@@ -139,8 +143,8 @@ def _emergencies() -> _Entries:
     yield from _one(0x2A04, 0, "Node whose EMCYs go to Modbus", _U8)
     yield from _one(0x2A05, 0, "Modbus address of forwarded EMCYs", _U16)
     yield from _array(0x4100, 16, "Outgoing EMCY {} data source", _U8)
-    yield from _array(0x4101, 16, "Outgoing EMCY {} code and register", _U32)
-    yield from _array(0x4102, 16, "Outgoing EMCY {} manufacturer code", _U32)
+    yield from _array(0x4101, 16, "Outgoing EMCY {} code and register", _U32, hexadecimal=True)
+    yield from _array(0x4102, 16, "Outgoing EMCY {} manufacturer code", _U32, hexadecimal=True)
     yield from _array(0x4103, 16, "Outgoing EMCY {} node", _U8)
 
 
@@ -158,8 +162,8 @@ def _interfaces() -> _Entries:
     yield from _one(0x5610, 4, "RS485 stop bits", _U8, labels=_listed("0.5 bits|1 bit|1.5 bits|2 bits"))
     yield from _one(0x5610, 5, "Modbus framing", _U8, labels=_listed("RTU|ASCII"))
     yield from _one(0x5611, 0, "RS485 custom baud rate", _U32, unit="bit/s")
-    yield from _one(0x5B50, 0, "CANopen baud rate", _U8, labels=_CAN_RATES)
-    yield from _one(0x5B51, 0, "CANopen node id", _U8)
+    yield from _one(0x5B50, 0, "CANopen baud rate", _U8, labels=CAN_RATES)
+    yield from _one(0x5B51, 0, "CANopen node id", _U8, node_id=True)
 
 
 def _scripts() -> _Entries:

@@ -7,6 +7,7 @@ from busscope.dissect import MS, SECOND, Array, Section
 NODES = {"j1939": (0, 253), "canopen": (1, 127), "modbus": (1, 255), "j1587": (0, 255)}
 """The protocols, with their lowest and highest address."""
 SERIAL = ("modbus", "j1587")
+ADDRESS_CLAIM = 0xEE00
 HOUR_MS = 3_600_000
 REBOOT = 5 * SECOND
 """How long a restart explains failures. The manual gives no figure."""

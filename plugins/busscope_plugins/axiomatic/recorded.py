@@ -13,6 +13,7 @@ from busscope.dissect import MS, SECOND, Array, Event, Frames, Tracker
 _NEVER = -(2**63)
 _MOST_QUESTIONS = 20_000
 _MOST_TIMES = 20_000
+_SILENT = 200 * MS
 
 Answer = Callable[[bool], object]
 
@@ -91,6 +92,20 @@ class Recorded:
     def heard(self, name: str) -> bool:
         return self._channels[name].before(self._tracker.now) != _NEVER
 
+    def silent_since(self, name: str) -> int | None:
+        """The time of the channel's last frame, if that is much longer ago than the frames before it were apart."""
+        now, times = self._tracker.now, self._channels[name].times
+        if not (row := int(times.searchsorted(now))):
+            return None
+        last = int(times[row - 1])
+        pauses = np.diff(times[max(int(times.searchsorted(last - SECOND)) - 1, 0) : row])
+        return last if len(pauses) and now - last > max(3 * int(pauses.max()), _SILENT) else None
+
+    def add(self, names: Iterable[str]) -> None:
+        """Follow these channels too, from the next `scan` on."""
+        for name in names:
+            self._channels.setdefault(name, _Channel())
+
     def absent(self) -> list[str]:
         """In `finish`: the channels that had no frame."""
         return [name for name, channel in self._channels.items() if channel.first is None]
@@ -107,7 +122,7 @@ class Recorded:
 
     def _poll(self, pause: int) -> None:
         now, self._polling = self._tracker.now, True
-        for channel in self._channels.values():
+        for _, channel in sorted(self._channels.items()):
             last = channel.before(now)
             while channel.questions and channel.questions[0][1] <= last:
                 start, end, answer = channel.questions.popleft()
@@ -118,7 +133,7 @@ class Recorded:
 
     def settle(self, *, ended: bool) -> None:
         """Answer all that is open, because the recording has `ended` or else its clock jumped."""
-        for name, channel in self._channels.items():
+        for name, channel in sorted(self._channels.items()):
             stopped = self._tracker.recorded_until(name) if ended else None
             until = channel.before(self._tracker.now) if stopped is None else stopped
             while channel.questions:

@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 
 from busscope_plugins.axiomatic.ports import Port
 
+EXCEPTIONS = {4: "it may be set to answer so while a CAN bus has an error; check its CAN side"}
+"""Section 1.1 names no code for that; 4 is the one for a failure of the device."""
+
 
 class Command(NamedTuple):
     register: str
@@ -26,6 +29,8 @@ COMMANDS = {
         "it forwards nothing until it is restarted, and the bootloader has its default settings",
     ),
 }
+MODBUS_ERRORS = ("read", "write", "communication")
+"""Of the converter as a client; each can raise a trouble code (section 1.11). Its place here is its number."""
 _DM1 = ("spn_low", "spn_high", "fmi", "source_and_count")
 _EMCY = ("error_code", "error_register", "manufacturer_low", "manufacturer_high", "node_id")
 
@@ -45,6 +50,8 @@ class Code(NamedTuple):
 
 
 def code_name(protocol: str, number: int | None, mode: int | None, extra: int | None = None) -> str:
+    if protocol == "modbus":
+        return f"A Modbus {MODBUS_ERRORS[number or 0]} error"
     if protocol != "canopen":
         return f"{'SPN' if protocol == 'j1939' else 'PID'} {number}" + ("" if mode is None else f" FMI {mode}")
     parts = [] if mode is None else [f"register 0x{mode:02X}"]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from busscope.dissect import Event, Flag, Frame, Frames, Kind, Tracker
-from busscope_plugins.axiomatic.account import Causes
+from busscope_plugins.axiomatic.causes import Causes
 from busscope_plugins.axiomatic.filters import Route, Verdict
 from busscope_plugins.axiomatic.recorded import Recorded
 from busscope_plugins.axiomatic.routing import RouteCheck, Sighting

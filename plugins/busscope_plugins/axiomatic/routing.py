@@ -8,17 +8,22 @@ from functools import partial
 
 from busscope.dissect import MS, SECOND, Flag, Frame, Tracker, hex_id
 from busscope_plugins.axiomatic import findings
-from busscope_plugins.axiomatic.account import Account, Causes
+from busscope_plugins.axiomatic.account import Account
+from busscope_plugins.axiomatic.causes import Causes
 from busscope_plugins.axiomatic.filters import Route, Rules, Verdict
 from busscope_plugins.axiomatic.offsets import Content, OffsetFinder
-from busscope_plugins.axiomatic.ports import Sample, remember
+from busscope_plugins.axiomatic.ports import ADDRESS_CLAIM, Port, Sample, carries_pgn, remember
 from busscope_plugins.axiomatic.recorded import Recorded
 
 _MOST_WAITING = 8192
+_SELF_CONFIGURED = 128
+"""Lower addresses belong to engines, brakes and the like."""
 _SWEEP = 20 * MS
 _MEMORY = 2 * SECOND
 """How long a late copy is still known as one, and an id as having a sender of its own on the far side."""
 _PGN_BITS = 0x3FFFF00
+_OF_EVERY_DEVICE = (0xFECA, ADDRESS_CLAIM)
+"""What the converter sends of its own with no set-up: a DM1, even an empty one (section 1.1), and its claim."""
 
 
 @dataclass(slots=True, eq=False)
@@ -66,6 +71,9 @@ class RouteCheck:
         self._unrelated: dict[int, int] = {}
         self._last_copy: dict[int, int] = {}
         self._causes = causes
+        self._passed: set[int] = set()  # the source addresses of which a frame was forwarded
+        self.presumed: set[int] = set()
+        """The addresses that are taken for the converter's own, where the project file gives none."""
         self._usual = 0.0
         self._sweeping = False
 
@@ -146,6 +154,8 @@ class RouteCheck:
             )
             return
         item.seen.forwarded = True
+        if frame.extended:
+            self._passed.add(frame.id & 0xFF)
         remember(self._last_copy, copy.frame.id, sent.time)
         self._usual += (sent.time - seen.time - self._usual) / min(self.account.counts["forwarded"] + 1, 16)
         renamed = "" if copy.frame.id == frame.id else f" as {hex_id(copy.frame.id, True)}"
@@ -164,7 +174,21 @@ class RouteCheck:
         if item.done:
             return None
         self._retire(item)
-        return item if item.verdict is Verdict.PASS and item.seen.copy_from != self.route.target else None
+        owed = item.verdict is Verdict.PASS and item.seen.copy_from != self.route.target
+        return item if owed and not self._is_own(item.seen.frame) else None
+
+    def _may_be_own(self, frame: Frame) -> bool:
+        return frame.extended and not self.route.port_known and frame.id & 0xFF not in self._passed
+
+    def _is_own(self, frame: Frame) -> bool:
+        if not (self._may_be_own(frame) and any(carries_pgn(frame.id, pgn) for pgn in _OF_EVERY_DEVICE)):
+            return False
+        if (address := frame.id & 0xFF) < _SELF_CONFIGURED:
+            return False
+        if address not in self.presumed:
+            self.presumed.add(address)
+            self._causes.presume(Port(self.route.source, "j1939", address))
+        return True
 
     def _sweep(self) -> None:
         queue, now = self._queue, self._tracker.now
@@ -205,6 +229,8 @@ class RouteCheck:
         frame, seen = item.seen.frame, item.seen.sample
         name = hex_id(frame.id, frame.extended)
         fail = partial(self.account.failed, data=frame.data, lasting=False, id=frame.id)
+        if self._passed and self._may_be_own(frame) and (address := frame.id & 0xFF) in self.presumed:
+            fail = partial(fail, doubt=f"but if address {address} is the converter's own, list it under `ports`")
         if not recorded:
             self._give_up(item)
         elif altered is None:

@@ -9,9 +9,17 @@ from functools import partial
 from typing import Any
 
 from busscope.dissect import MS, SECOND, Timer, Tracker
-from busscope_plugins.axiomatic.account import Account, Causes
+from busscope_plugins.axiomatic.account import Account
+from busscope_plugins.axiomatic.causes import Causes
 from busscope_plugins.axiomatic.endpoints import SignalRoute
-from busscope_plugins.axiomatic.findings import DROPPED, MISMATCH, VALUE_DROPPED, VALUE_STUCK, VALUE_WRONG
+from busscope_plugins.axiomatic.findings import (
+    CONSTANT_WRONG,
+    DROPPED,
+    MISMATCH,
+    VALUE_DROPPED,
+    VALUE_STUCK,
+    VALUE_WRONG,
+)
 from busscope_plugins.axiomatic.ports import Sample
 from busscope_plugins.axiomatic.recorded import Recorded
 
@@ -160,6 +168,8 @@ class SignalCheck:
         return route.agrees(raw, route.expected(0) + route.expected(route.source.scaling.apply(0)))
 
     def _doubt(self) -> None:
+        if not self._unexplained:  # the route was settled meanwhile
+            return
         sample, raw, since = self._unexplained.popleft()
         if self._explain(sample, raw, since):
             return
@@ -215,6 +225,24 @@ class SignalCheck:
             self._doubt()
         self._values.clear()
         self._owed = self._output = self._delivered = None
+
+
+class ConstantCheck(SignalCheck):
+    def sent(self, sample: Sample, raw: float | None, fetched: int) -> None:
+        route, constant = self.route, self.route.constant or 0.0
+        self.inputs, self.outputs = 1, self.outputs + 1
+        raw, value = (
+            math.nan if raw is None else raw,
+            _Value(None, constant, route.expected(constant), sample, sample, 0),
+        )
+        if not route.agrees(raw, value.expected):
+            figures = {"input": constant, "expected": value.expected[0], "output": raw if math.isfinite(raw) else None}
+            values: dict[str, Any] = {**figures, "holds": self._holds(value, raw, stale=False)}
+            self.account.failed(CONSTANT_WRONG, route.name, sample, sample, sample.time, **values)
+        elif raw != self._delivered:
+            self.account.forwarded(route.name, f"{route.name}: {self._target} holds {_number(raw)}", sample, sample)
+            self.account.well(sample.time, MISMATCH)
+        self._delivered = raw
 
 
 def _number(value: float) -> str:

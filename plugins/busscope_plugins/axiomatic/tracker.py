@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from busscope.dissect import Context, Event, Frames, Payload, Tracker
+from busscope_plugins.axiomatic.causes import Causes
 from busscope_plugins.axiomatic.config import Gateway
 from busscope_plugins.axiomatic.findings import RESET
 from busscope_plugins.axiomatic.objects import NAME, PRODUCTS
-from busscope_plugins.axiomatic.ports import REBOOT
+from busscope_plugins.axiomatic.ports import REBOOT, Port
 from busscope_plugins.axiomatic.registers import COMMANDS, words_of
 from busscope_plugins.axiomatic.scripts import describe_scripts, is_script
+from busscope_plugins.axiomatic.settings import NODE_ID, Settings
 
 if TYPE_CHECKING:
     from busscope_plugins.axiomatic.verifier import Verifier
 
 _Node = tuple[str, int | None]
+_ROUTING_PAGES = (0x2A, 0x40)
+"""The high bytes of the indexes that switch a route on."""
 
 
 class AxiomaticTracker(Tracker):
@@ -25,24 +28,46 @@ class AxiomaticTracker(Tracker):
         super().__init__(context)
         self._gateway, self._note = gateway, note
         self._commands: dict[_Node, tuple[int, Event]] = {}
-        self._scripts: dict[_Node, dict[tuple[int, int], int]] = defaultdict(dict)
-        self._verifier: Verifier | None = None
-        if any(gateway):
-            from busscope_plugins.axiomatic import verifier
-
-            self._verifier = verifier.Verifier(self, gateway)
+        self._converters: dict[_Node, Settings] = {}
+        self._units: dict[Port, None] = {}
+        self._channels: set[str] = set()
+        self._learning = False
+        self._causes = Causes(self, gateway.ports, routes_frames=bool(gateway.routes))
+        self._verifier = self._make_verifier() if any(gateway) else None
         self.subscribe("modbus.values", self._on_registers)
         self.subscribe("modbus.exception", self._on_exception)
         self.subscribe("event", self._on_event)
         self.subscribe("canopen.device", self._on_identity)
         self.subscribe("canopen.device_sdo", self._on_sdo)
+        self.subscribe("canopen.device_boot", self._on_boot)
+
+    def _make_verifier(self) -> Verifier:
+        from busscope_plugins.axiomatic.verifier import Verifier
+
+        return Verifier(self, self._gateway, self._causes)
+
+    def look_ahead(self, channel: str, frames: Frames) -> None:
+        """Following PDOs costs time, so it begins only where an SDO answer may switch on a route."""
+        self._channels.add(channel)
+        if not self._learning:
+            answers = frames[frames.id >> 7 == 0x580 >> 7]
+            if not any((answers.data[:, 2] == page).any() for page in _ROUTING_PAGES):
+                return
+            self._learning = True
+            self.subscribe("canopen.object", self._on_pdo)
+        self._verifier = self._verifier or self._make_verifier()
+        self._verifier.expect_learning(self._channels)
 
     def scan(self, frames: Frames) -> None:
         if self._verifier:
             self._verifier.scan(frames)
 
     def _on_registers(self, payload: Payload) -> None:
-        details = payload.details
+        details, unit = payload.details, Port(payload.frame.channel, "modbus", payload.node)
+        if len(self._units) < 2 and unit.node and unit not in self._units:
+            self._units[unit] = None
+            for settings in self._converters.values():
+                self._learn(settings)
         if payload.key + details["count"] > min(COMMANDS) and details["write"] and details["table"] == "holding":
             for address, word in enumerate(words_of(payload.data), payload.key):
                 if address in COMMANDS and word == COMMANDS[address].value:
@@ -67,7 +92,9 @@ class AxiomaticTracker(Tracker):
             device.name = device.name or NAME
 
     def _on_event(self, event: Event) -> None:
-        """A converter that restarts does not answer."""
+        if event.kind == "heartbeat_lost" and (settings := self._converters.get((event.channel or "", event.node))):
+            settings.fell_silent(event)
+        # A converter that restarts does not answer.
         if event.kind == "timeout" and event.protocol == "modbus" and not event.cause:
             _, restart = self._commands.get((event.channel or "", event.node), (None, None))
             if restart and (event.since or event.time) - (restart.end or restart.time) <= REBOOT:
@@ -82,20 +109,66 @@ class AxiomaticTracker(Tracker):
         if payload.details["device"] == NAME and payload.node is not None and payload.key in PRODUCTS:
             device = self.device(payload.node, protocol="canopen", channel=payload.frame.channel)
             device.details["model"] = PRODUCTS[payload.key]
+            for (channel, node), settings in list(self._converters.items()):
+                if channel == payload.frame.channel and node != payload.node == settings.values.get(NODE_ID):
+                    self._learn(settings, gone=True)
+                    settings.port = settings.port._replace(node=payload.node)
+                    self._converters[channel, payload.node] = self._converters.pop((channel, node))
+                    self._learn(settings)
 
     def _on_sdo(self, payload: Payload) -> None:
-        index, sub = divmod(payload.key, 256)
-        if is_script(index) and payload.details["device"] == NAME and payload.node is not None:
-            objects = self._scripts[payload.frame.channel, payload.node]
-            objects[index, sub] = int.from_bytes(payload.data[:4], "little")
-            device = self.device(payload.node, protocol="canopen", channel=payload.frame.channel)
-            device.details["master_scripts"] = describe_scripts(objects)
+        if payload.details["device"] != NAME or payload.node is None:
+            return
+        place, key = (payload.frame.channel, payload.node), divmod(payload.key, 256)
+        if place not in self._converters:
+            self._converters[place] = Settings(self, Port(place[0], "canopen", payload.node))
+        settings, value = self._converters[place], int.from_bytes(payload.data[:4], "little")
+        if not settings.take(payload.frame, key, value, write=payload.details["write"]):
+            return
+        if is_script(key[0]):
+            device = self.device(payload.node, protocol="canopen", channel=place[0])
+            device.details["master_scripts"] = describe_scripts(settings.values)
+        else:
+            self._learn(settings)
+
+    def _on_pdo(self, payload: Payload) -> None:
+        if settings := self._converters.get((payload.frame.channel, payload.node)):
+            settings.used(divmod(payload.key, 256))
+
+    def _on_boot(self, payload: Payload) -> None:
+        if settings := self._converters.get((payload.frame.channel, payload.node)):
+            settings.booted(payload.frame)
+            self._learn(settings)
+
+    def _modbus_port(self) -> Port | None:
+        """No object holds the converter's unit id. Unless that is given, it must be the only unit in the log."""
+        ports = [port for port in self._gateway.ports if port.protocol == "modbus"] or list(self._units)
+        return ports[0] if len(ports) == 1 else None
+
+    def _learn(self, settings: Settings, *, gone: bool = False) -> None:
+        if self._verifier and self._learning:
+            from busscope_plugins.axiomatic.learned import code_routes, signal_routes
+
+            port = None if gone else self._modbus_port()
+            self._verifier.learn(
+                settings.port, [*signal_routes(settings, port), *code_routes(settings, port)] if port else []
+            )
 
     def interrupt(self) -> None:
         if self._verifier:
             self._verifier.settle(ended=False)
 
     def finish(self) -> None:
+        for settings in self._converters.values():
+            if slots := settings.unknown_scaling():
+                self._note(
+                    f"axiomatic: {slots[0]} of {settings.port} goes by Modbus, but the log does not show its Modbus "
+                    "maximum and resolution; with the factory's 0.0 in either, nothing is routed"
+                )
+            if len(self._units) > 1 and not self._modbus_port() and any(map(settings.uses_modbus, settings.slots())):
+                self._note(
+                    f"axiomatic: to check the routes of {settings.port}, give its unit id under [[axiomatic.ports]]"
+                )
         if self._verifier:
             self._verifier.settle(ended=True)
             self._verifier.doubts(self._note)
@@ -103,7 +176,7 @@ class AxiomaticTracker(Tracker):
             for channel, protocol, node in self._gateway.ports:
                 if node is not None and channel not in absent:
                     device = self.device(node, protocol=protocol, channel=channel)
-                    device.name = device.name or NAME
+                    device.name = NAME if protocol == "j1939" else device.name or NAME  # a J1939 NAME says less
 
     def report(self) -> dict[str, Any]:
-        return self._verifier.report() if self._verifier else {}
+        return self._verifier.report() if self._verifier and (any(self._gateway) or self._converters) else {}

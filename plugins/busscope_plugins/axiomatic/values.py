@@ -32,11 +32,17 @@ class Values:
             self._modbus.append((end, listener, output))
         else:
             self._keyed[protocol, channel, end.key].append((end, listener, output))
-        if protocol not in self._protocols:
-            self._protocols.add(protocol)
-            self._subscribe(protocol)
+        self.listen(protocol)
 
-    def _subscribe(self, protocol: str) -> None:
+    def remove(self, *listeners: Listener) -> None:
+        for entries in (self._modbus, *self._keyed.values()):
+            entries[:] = [entry for entry in entries if entry[1] not in listeners]
+
+    def listen(self, protocol: str) -> None:
+        """Plugins publish only what somebody listens to, so this must come before the `scan` of the frames."""
+        if protocol in self._protocols:
+            return
+        self._protocols.add(protocol)
         if protocol == "modbus":
             self._tracker.subscribe("modbus.values", self._on_registers)
             self._tracker.subscribe("modbus.exception", self._on_exception)

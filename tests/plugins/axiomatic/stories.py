@@ -41,6 +41,17 @@ def sdo_write(time, index, sub, value, size=4, node=10, channel="can0"):
     ]
 
 
+def identified(product="000214AA"):
+    frames = (
+        "70A#00",
+        "60A#4018100100000000",
+        "58A#4318100155000000",
+        "60A#4018100200000000",
+        f"58A#43181002{product}",
+    )
+    return [(n / 100, frame) for n, frame in enumerate(frames)]
+
+
 def outcomes(tables):
     return [(event.kind, event.count) for event in tables.events]
 

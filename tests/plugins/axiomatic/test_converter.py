@@ -6,20 +6,9 @@ import pytest
 
 from busscope.dissect.testing import every, run
 from busscope.errors import ConfigError
-from tests.plugins.axiomatic.stories import j1587, modbus, read, sdo_write, write
+from tests.plugins.axiomatic.stories import identified, j1587, modbus, read, sdo_write, write
 
 NAME = "Axiomatic protocol converter"
-
-
-def identified(product="000214AA"):
-    frames = (
-        "70A#00",
-        "60A#4018100100000000",
-        "58A#4318100155000000",
-        "60A#4018100200000000",
-        f"58A#43181002{product}",
-    )
-    return [(n / 100, frame) for n, frame in enumerate(frames)]
 
 
 def configured(writes):

@@ -125,3 +125,20 @@ def test_a_block_is_judged_only_when_all_of_it_is_read(check):
     assert check(DM1_BLOCK, ENGINE + read(8.1, 100, 0, 0, 0, 0)).events == []
     assert outcomes(check(DM1_BLOCK, ENGINE + read(8.1, 100, *[0] * 8))) == [("route_dropped", 1)]
     assert statuses(check(DM1_BLOCK, ENGINE + read(8.1, 100, 110, 0, 0, 3))) == ["ok"]
+
+
+@pytest.mark.parametrize(("lamp", "found"), [("amber", []), ("red", [("route_mismatch", 1)])])
+def test_the_lamp_that_goes_with_a_code(check, lamp, found):
+    project = rule(("j1587", "node = 128"), ("j1939", f'node = 128, lamp = "{lamp}"'))
+    story = BUSES + pid_194(0.1, 128, "") + pid_194(1.1, 128, "6EA003") + dm1(128, HOT, 2, 12)
+    assert outcomes(check(project, story, cuts=0)) == found
+
+
+@pytest.mark.parametrize(
+    ("error", "raised", "found"),
+    [("communication", (4, 7), ["ok"]), ("communication", (0, 0), ["timeout"]), ("write", (0, 0), [])],
+)
+def test_a_code_that_a_modbus_error_raises(check, error, raised, found):
+    project = rule(("modbus", f'node = 3, error = "{error}"'), ("j1939", "node = 128, spn = 110, fmi = 0"))
+    polls = [entry for n in range(12) for entry in read(n + 0.1, 1, 7, unit=3)[: 1 if 2 <= n < 7 else 2]]
+    assert statuses(check(project, alive("can0", 12) + polls + dm1(128, HOT, *raised), cuts=0)) == found

@@ -300,3 +300,13 @@ def test_a_wrong_value_at_the_very_start_is_a_note(tmp_path):
 def test_a_misnamed_serial_channel_is_put_right(tmp_path):
     project = COPY.replace('"can1", protocol = "j1939", pgn = 0xFF01', '"com3", protocol = "modbus", address = 1')
     assert "is called 'modbus'" in notes(tmp_path, project, "(0.0) can0 18FF0000#02\n")
+
+
+@pytest.mark.parametrize(("sent", "found"), [("54", []), ("2A", [("route_mismatch", 4)])])
+def test_a_constant_is_scaled_like_any_output(check, sent, found):
+    project = """
+    [[axiomatic.signals]]
+    constant = 42
+    to = { channel = "can0", protocol = "j1939", node = 128, pgn = 0xFF01, resolution = 0.5 }
+    """
+    assert outcomes(check(project, every(0.25, 0, 1, f"18FF0180#{sent}"), cuts=0)) == found
