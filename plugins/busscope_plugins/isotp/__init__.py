@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from busscope.dissect import Claim, Context, Dissector, Evidence, Finding, Seen, Setup, hex_id
+from busscope.dissect import Claim, Context, Dissector, DoubleAnswers, Evidence, Finding, Seen, Setup, hex_id
 from busscope_plugins.isotp import classify, findings
 from busscope_plugins.isotp.config import Config
 from busscope_plugins.isotp.parameters import PIDS
@@ -13,11 +13,11 @@ class Isotp(Dissector):
     name = "isotp"
     title = "ISO-TP with UDS and OBD-II diagnostics"
     node_meaning = "the CAN id on which the ECU answers"
-    findings = Finding.all_in(findings)
+    findings = (*Finding.all_in(findings), *DoubleAnswers.FINDINGS)
     layouts = tuple(layout for _, layout in PIDS.values() if layout.fields)
     options = {
         "answer_timeout_ms": "How long a request may wait for its answer (default 1000)",
-        "ecus": "An array of tables with request_id, response_id and perhaps name, for ids that follow no standard",
+        "ecus": "An array of tables with request_id, response_id, and perhaps name and address (extended addressing)",
     }
     kinds = {
         "rejected": "A negative response",
@@ -26,7 +26,8 @@ class Isotp(Dissector):
         "restart": "An ECU accepted a reset",
         "config_changed": "An ECU accepted a written identifier, or cleared its trouble codes",
         "protocol_violation": "A consecutive frame out of sequence, or a transfer that the receiver had no room for",
-        "malformed": "A frame that is not ISO-TP",
+        "id_conflict": "Each request gets two answers on one id",
+        "malformed": "A frame that is not ISO-TP, or unpadded requests that an ECU ignores",
     }
 
     def __init__(self, setup: Setup) -> None:

@@ -1,4 +1,4 @@
-"""Which ids belong together by ISO 15765-4."""
+"""Which ids belong together, by ISO 15765-4 or by custom."""
 
 from __future__ import annotations
 
@@ -37,3 +37,8 @@ def answers_by_standard(can_id: int) -> bool:
 def without_priority(can_id: int) -> int:
     """The two directions of a 29-bit pair may use different priorities."""
     return _PRIORITY.put(7, can_id) if _FORMAT.of(can_id) in (_PHYSICAL_PGN, _FUNCTIONAL_PGN) else can_id
+
+
+def usual_responder(tester: int, address: int) -> int | None:
+    """With extended addressing, some makers put each sender's own address into the low byte of its id."""
+    return _SOURCE.put(address, tester) if 0x600 <= tester < 0x700 and _SOURCE.of(tester) in _TESTERS else None

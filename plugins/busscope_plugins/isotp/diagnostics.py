@@ -30,23 +30,30 @@ class Diagnostics:
         self.sessions = Sessions(tracker)
         self._faults: defaultdict[int, ActiveFaults[tuple[int, str]]] = defaultdict(ActiveFaults)
 
-    def answer(self, node: int, request: bytes | None, answer: bytes, frame: Frame, *, single: bool) -> str:
-        """Act on an answer, and return what to say of it after its service's name."""
+    def answer(self, node: int, request: bytes | None, answer: bytes, frame: Frame, *, at: int | None) -> str:
+        """Act on an answer, and return what to say of it after its service's name.
+
+        `at` is where it starts in `frame`, if that holds all of it.
+        """
         service, tracker = answer[0] - POSITIVE, self._tracker
         if service == 0x01:
-            return self._values(node, answer, b"", frame, single)
+            return self._values(node, answer, b"", frame, at)
         if service == 0x22 and answer[1:2] == b"\xf4":
-            return self._values(node, answer, b"\xf4", frame, single)
+            return self._values(node, answer, b"\xf4", frame, at)
         if service == 0x22 and (key := IDENTIFIERS.get(int.from_bytes(answer[1:3]))):
             return self._identity(node, key, answer[3:], frame, service) if len(request or b"") <= 3 else ""
         if service == 0x09 and len(answer) > 3 and (key := INFORMATION.get(answer[1])):
             return self._identity(node, key, answer[3:], frame, service)
         if service in _OBD_LISTS:
-            codes = answer[1 + (len(answer) % 2 == 0) :]  # on CAN a count comes first
+            counted_first = len(answer) % 2 == 0  # as ISO 15765-4 has it; some gateways leave the count out
+            codes = answer[1 + counted_first :]
+            if (counted_first and len(codes) < 2 * answer[1]) or not (counted_first or request):
+                return ""
+            codes = codes[: 2 * answer[1]] if counted_first else codes
             pairs = (codes[n : n + 2] for n in range(0, len(codes) - 1, 2))
             found = {dtc_name(code): _PENDING if service == 0x07 else _CONFIRMED for code in pairs if any(code)}
             return self._listed(node, service, found, 0xFF, frame)
-        if service == 0x19 and len(answer) >= 3 and answer[1] in (_BY_MASK, _ALL_SUPPORTED):
+        if service == 0x19 and len(answer) % 4 == 3 and answer[1] in (_BY_MASK, _ALL_SUPPORTED):
             records = (answer[n : n + 4] for n in range(3, len(answer) - 3, 4))
             found = {dtc_name(r[:3]): r[3] for r in records if r[3] & (_FAILED | _PENDING | _CONFIRMED)}
             mask = 0xFF if answer[1] == _ALL_SUPPORTED else request[2] if request and len(request) > 2 else 0
@@ -67,16 +74,15 @@ class Diagnostics:
             findings.WRITTEN.instant(tracker, node=node, frame=frame, identifier=answer[1:3].hex().upper(), value=value)
         return ""
 
-    def _values(self, node: int, answer: bytes, prefix: bytes, frame: Frame, single: bool) -> str:
+    def _values(self, node: int, answer: bytes, prefix: bytes, frame: Frame, at: int | None) -> str:
         place, words = 1, []
-        header = 2 if len(frame.data) > 8 else 1
         while answer.startswith(prefix, place) and (place := place + len(prefix)) < len(answer):
             if answer[place] not in PIDS:
                 break
             size, layout = PIDS[answer[place]]
             place += 1
             for field, value, label in layout.read(answer[place : place + size]):
-                span = (header + place + field.byte, field.size) if single else None
+                span = None if at is None else (at + place + field.byte, field.size)
                 self._tracker.signal(
                     frame, layout.name, field.name, value, node=node, unit=field.unit, label=label, span=span
                 )

@@ -19,34 +19,37 @@ class Pdu(NamedTuple):
     type: Type
     number: int
     payload: bytes
+    """Of a flow control: the block size and the separation time."""
 
 
-OVERFLOW = 2
+CONTINUE, OVERFLOW = 0, 2
 
 
-def parse(data: bytes) -> Pdu | None:
-    """The frame's part of a message; None if it breaks the format."""
+def parse(data: bytes, skip: int = 0) -> Pdu | None:
+    """The frame's part of a message, after `skip` bytes of address; None if it breaks the format."""
+    length, data = len(data), data[skip:]
     if len(data) < 2:
         return None
     kind, low = data[0] >> 4, data[0] & 0xF
     if kind == Type.single_frame:
-        size, start = (data[1], 2) if low == 0 and len(data) > 8 else (low, 1)
+        size, start = (data[1], 2) if low == 0 and length > 8 else (low, 1)
         return Pdu(Type.single_frame, size, data[start : start + size]) if 0 < size <= len(data) - start else None
-    if kind == Type.first_frame and len(data) >= 8:
+    if kind == Type.first_frame and length >= 8:
         size, start = low << 8 | data[1], 2
         if size == 0:
             size, start = int.from_bytes(data[2:6]), 6
-        return Pdu(Type.first_frame, size, data[start:]) if size > len(data) - start + (len(data) == 8) else None
+        return Pdu(Type.first_frame, size, data[start:]) if size > len(data) - start + (length == 8) else None
     if kind == Type.consecutive_frame:
         return Pdu(Type.consecutive_frame, low, data[1:])
     if kind == Type.flow_control and low <= OVERFLOW and len(data) >= 3:
-        return Pdu(Type.flow_control, low, b"")
+        return Pdu(Type.flow_control, low, data[1:3])
     return None
 
 
 NEGATIVE, POSITIVE = 0x7F, 0x40
 PENDING, BUSY = 0x78, 0x21
 SUPPRESS = 0x80
+TESTER_PRESENT = 0x3E
 
 SERVICES = {
     0x01: "OBD current data",
@@ -65,6 +68,7 @@ SERVICES = {
     0x18: "ReadDTCByStatus",
     0x19: "ReadDTCInformation",
     0x1A: "ReadECUIdentification",
+    0x20: "StopDiagnosticSession",
     0x21: "ReadDataByLocalIdentifier",
     0x22: "ReadDataByIdentifier",
     0x23: "ReadMemoryByAddress",
@@ -95,6 +99,9 @@ SERVICES = {
 WITH_SUBFUNCTION = frozenset({0x10, 0x11, 0x19, 0x27, 0x28, 0x29, 0x2C, 0x31, 0x3E, 0x83, 0x85, 0x86, 0x87})
 WITH_IDENTIFIER = frozenset({0x22, 0x24, 0x2E, 0x2F})
 WITH_PID = frozenset({0x01, 0x02, 0x06, 0x08, 0x09, 0x1A, 0x21, 0x30, 0x3B})
+OBD = range(0x01, 0x0B)
+QUESTIONS = frozenset({*OBD, 0x10, 0x18, 0x19, 0x1A, 0x20, 0x21, 0x22, 0x23, 0x24, 0x3E}) - {0x04, 0x08}
+"""The services with which a scan tool finds out what an ECU has. They change no setting."""
 SESSIONS = {1: "default", 2: "programming", 3: "extended", 4: "safety system"}
 
 NEGATIVE_CODES = {
@@ -139,6 +146,19 @@ NEGATIVE_CODES = {
     0x91: "torque converter clutch locked",
     0x92: "voltage too high",
     0x93: "voltage too low",
+}
+UNSUPPORTED = frozenset({0x11, 0x12})
+FAILURES = frozenset({0x26, 0x72})
+CONDITIONS = frozenset({0x22, *range(0x81, 0x94)})
+SESSION_BOUND = frozenset({0x24, 0x31, 0x33, 0x7E, 0x7F})
+"""The refusals that follow when a session has run out."""
+ADVICE = {
+    0x13: "Check the request's length",
+    0x24: "Check that the step before it succeeded",
+    0x26: "Read the ECU's trouble codes",
+    0x33: "Unlock the ECU with SecurityAccess first",
+    **dict.fromkeys((0x36, 0x37), "Wait out the ECU's lock time before the next try"),
+    **dict.fromkeys((0x7E, 0x7F), "Enter the session that allows it first"),
 }
 
 

@@ -17,6 +17,8 @@ class Sessions:
         self._tracker = tracker
         self._active: dict[int | None, int] = {}
         self._entered: dict[int, object] = {}
+        self.lapsed: set[int] = set()
+        """The ECUs whose session has run out."""
 
     def keep_alive(self, node: int | None) -> None:
         """A frame to or from `node`; None for one to all ECUs."""
@@ -25,6 +27,7 @@ class Sessions:
     def enter(self, node: int, session: str, *, tester_seen: bool) -> None:
         """A log without the tester's frames does not show whether it keeps the session alive."""
         self._tracker.state(node, "session", session)
+        self.lapsed.discard(node)
         visit = self._entered[node] = object()
         if tester_seen and session != _DEFAULT:
             self._check(node, visit)
@@ -41,3 +44,4 @@ class Sessions:
                 tracker.at(deadline, partial(self._check, node, visit))
             else:
                 self.reset(node)
+                self.lapsed.add(node)

@@ -168,7 +168,7 @@ def test_missing_flow_control_is_a_timeout_if_the_receiver_is_in_the_log():
     first_frame = (1.01, "7E8#101462F190314847")
     tables = run([(1, "7E0#0322F19000000000"), first_frame], end=5)
     assert outline(tables) == [("ReadDataByIdentifier", "F190", "timeout")]
-    assert tables.events[0].summary.endswith("the receiver sent no flow control")
+    assert "the receiver sent no flow control. It must send one on 0x7E0" in tables.events[0].summary
     assert run([first_frame], end=5).events == []
 
 
