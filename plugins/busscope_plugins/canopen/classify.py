@@ -15,11 +15,11 @@ import numpy as np
 from busscope.dissect import MS, Claim, Evidence, Frames, Seen, Strength
 from busscope_plugins.canopen import messages
 from busscope_plugins.canopen.arrays import Previous
-from busscope_plugins.canopen.config import Config, read_offer
+from busscope_plugins.canopen.config import Config, Offer, read_offer
 from busscope_plugins.canopen.mapping import EXTENDED, INVALID, cob_id
-from busscope_plugins.canopen.messages import LAYOUTS, NODE, Role, Service, pdo_role, predefined
+from busscope_plugins.canopen.messages import LAYOUTS, NODE, Role, Service, pdo_role, predefined, sdo_role
 from busscope_plugins.canopen.nodes import make_node
-from busscope_plugins.canopen.objects import COMMUNICATION, PDO_PARAMETERS, PRODUCT, VENDOR, pdo_place
+from busscope_plugins.canopen.objects import COMMUNICATION, PDO_PARAMETERS, PRODUCT, SDO_PARAMETERS, VENDOR, pdo_place
 from busscope_plugins.canopen.transfer import multiplexers
 
 CROWDED = 5
@@ -37,7 +37,11 @@ _FORMS: dict[Service, Callable[[bytes], bool]] = {
 }
 _OPENINGS = {0x40: 4, 0x2F: 5, 0x2B: 6, 0x27: 7, 0x23: 8, 0x22: 8, 0x21: 8}
 """The first bytes of SDO requests, each with the number of bytes that it uses."""
+_ANSWERS = np.zeros((8, 8), bool)
+"""Which specifiers answer each that opens a transfer: write, read, block read and block write. An abort is 4."""
+_ANSWERS[(1, 2, 5, 6), (3, 2, 6, 5)] = _ANSWERS[(1, 2, 5, 6), 4] = True
 _ALL_OBJECTS = range(COMMUNICATION.start, 0xC00000)
+_PROFILE_OBJECTS = range(0x600000, 0xA00000)
 _REASONS = {
     Service.NMT: "valid NMT commands",
     Service.SYNC: "SYNC frames beside other CANopen traffic",
@@ -72,6 +76,9 @@ class Survey:
     def __init__(self, config: Config, channel: str) -> None:
         self._config, self._channel = config, channel
         self._identities: dict[int, dict[int, int]] = {}
+        self._sdo_entries: dict[tuple[int, int], dict[int, int]] = {}
+        self._id_objects: dict[tuple[int, int], tuple[Offer, int]] = {}
+        """By node and key, the objects that move a described device to another id, and from which frame on."""
         self._declared = config.declared(channel)
         self._answering = np.zeros(128, bool)
         self._previous = Previous(128)
@@ -81,8 +88,7 @@ class Survey:
         self._listened: dict[int, Role] = {}
         """RPDOs on the default id of another node's TPDO."""
         for number in self._declared:
-            for key, value in make_node(config, channel, number).values.items():
-                self._assign(number, key, value)
+            self._describe(number, None, -1)
 
     def observe(self, frames: Frames) -> None:
         """Look for answered SDO requests and for COB-IDs, which may come long after an id's first frames."""
@@ -93,33 +99,50 @@ class Survey:
         node, command, key = NODE.of(frames.id), frames.data[:, 0], multiplexers(frames)
         request = frames.id >= messages.SDO_REQUESTS
         if (doubt := ~self._answering[node]).any():
-            # Requests to read and write have the specifiers 2 and 1, their answers 2 and 3; an abort has 4.
             specifier, asked, place = (command[doubt] >> 5).astype(np.int64), request[doubt], key[doubt]
             before = self._previous(node[doubt], np.where(asked, specifier << 24 | place, -1))
-            read, write = before == 2 << 24 | place, before == 1 << 24 | place
-            answered = (read & (specifier == 2)) | (write & (specifier == 3)) | ((read | write) & (specifier == 4))
+            answered = (before & 0xFFFFFF == place) & (before >= 0) & _ANSWERS[before >> 24 & 7, specifier]
             self._answering[node[doubt][answered & ~asked & (place >= 0x100000)]] = True
-        valued = (command | 1) == np.where(request, 0x23, 0x43)
-        for frame in frames[
-            valued & ((key & 0xF000FF == 0x100001) | (key[:, None] == [*_MOVABLE, PRODUCT]).any(axis=1))
-        ]:
+        valued = (command & 0xF2) == np.where(request, 0x22, 0x42)
+        cob_ids = (
+            (key & 0xF000FF == 0x100001) | (key >> 16 == 0x12) | (key[:, None] == [*_MOVABLE, PRODUCT]).any(axis=1)
+        )
+        for frame in frames[valued & cob_ids]:
             place = int.from_bytes(frame.data[1:3], "little") << 8 | frame.data[3]
-            take = self._identify if place in (VENDOR, PRODUCT) else self._assign
-            take(NODE.of(frame.id), place, int.from_bytes(frame.data[4:8], "little"))
+            value = int.from_bytes(frame.data[4 : 8 - (frame.data[0] >> 2 & 3)], "little")
+            if place in (VENDOR, PRODUCT):
+                self._identify(NODE.of(frame.id), place, value, frame.number)
+            else:
+                self._assign(NODE.of(frame.id), place, value)
+        for (number, place), (offer, since) in self._id_objects.items():
+            for frame in frames[valued & request & (node == number) & (key == place) & (frames.number > since)]:
+                if (new := int.from_bytes(frame.data[4:5])) in messages.NODES:
+                    for moved, default in read_offer(offer, new).values.items():
+                        self._assign(new, moved, default)
 
-    def _identify(self, node: int, key: int, value: int) -> None:
+    def _identify(self, node: int, key: int, value: int, number: int) -> None:
         """A device that another plugin describes brings its default COB-IDs."""
         identity = self._identities.setdefault(node, {})
         known = self._config.offer_matching(identity)
         identity[key] = value
         if not known and (offer := self._config.offer_matching(identity)):
-            own = make_node(self._config, self._channel, node).values
-            for place, default in (read_offer(offer, node).values | own).items():
-                self._assign(node, place, default)
+            self._describe(node, offer, number)
+
+    def _describe(self, number: int, offer: Offer | None, since: int) -> None:
+        node = make_node(self._config, self._channel, number)
+        if offer:
+            node.adopt(offer)
+        for key, value in node.values.items():
+            self._assign(number, key, value)
+        if node.offer:
+            self._id_objects |= {(number, k): (node.offer, since) for k, entry in node.entries.items() if entry.node_id}
 
     def _assign(self, node: int, key: int, value: int) -> None:
         if key in _MOVABLE:
             role = Role(*_MOVABLE[key], node if _MOVABLE[key][0] is Service.EMCY else None)
+        elif key in SDO_PARAMETERS:
+            self._assign_sdo(node, key, value)
+            return
         elif key in PDO_PARAMETERS and key & 0x200FF == 1 and not value & INVALID:
             role = pdo_role(node, *pdo_place(key))
         else:
@@ -135,6 +158,22 @@ class Survey:
         elif listener and sent:
             self._listened.setdefault(can_id, role)
 
+    def _assign_sdo(self, node: int, key: int, value: int) -> None:
+        """A further channel, once both of its ids are valid. A client's entry also has to name the server."""
+        index = key >> 8 & 0xFF
+        entries = self._sdo_entries.setdefault((node, index), {})
+        entries[key & 0xFF] = value
+        server = entries.get(3, 0) if index >= 0x80 else node
+        if server not in messages.NODES or any(entries.get(sub, INVALID) & INVALID for sub in (1, 2)):
+            return
+        ids = cob_id(entries[1]), cob_id(entries[2])
+        usual = [None if can_id & EXTENDED else predefined(can_id) for can_id in ids]
+        own = any(role and role.service is Service.SDO and role.node == server for role in usual)
+        taken = any(role and role.service in (Service.NMT, Service.HEARTBEAT) for role in usual)
+        if not (own or taken) and len(self._assigned) < _MAX_ASSIGNED:
+            for can_id, request in zip(ids, (True, False), strict=True):
+                self._assigned[can_id] = sdo_role(server, request, index + 1)
+
     def claim(self, evidence: Evidence) -> Iterator[Claim]:
         if not self._assigned and all(seen.extended for seen in evidence.unclaimed) and not evidence.trusted:
             return
@@ -145,6 +184,8 @@ class Survey:
             if role is None and not seen.extended and NODE.of(seen.id) not in signs.nodes:
                 role = self._listened.get(seen.id)
             reason = "COB-IDs from an EDS or an SDO transfer"
+            if role is None and seen.id == messages.SDO_REQUESTS and not seen.extended and _asks(seen, _ALL_OBJECTS):
+                role, reason = Role(Service.SDO, "sdo_request", None, False), "SDO requests with no node id"
             if role is None or not (evidence.trusted or role.node is None or role.node in signs.nodes):
                 role = None if seen.extended or seen.serial else predefined(seen.id)
                 if role is None or not (evidence.trusted or self._belongs(seen, role, signs, evidence)):
@@ -168,7 +209,7 @@ class Survey:
         if signs.count < 2 and not signs.established:
             return False
         known = role.node in signs.nodes
-        if role.service is Service.SDO:
+        if role.service is Service.SDO and role.node:
             return bool(self._answering[role.node]) or (known and not role.from_node and _asks(seen, _ALL_OBJECTS))
         if role.service is Service.EMCY:
             return known and self._fit(seen, role)
@@ -190,7 +231,7 @@ class Survey:
         """Whether the id's frames have the form of its service, a few damaged ones apart."""
         count, fits = self._fits.get(seen, (0, False))
         if count != len(seen.samples):
-            payloads = seen.payloads
+            payloads = [data for data in seen.payloads if data or role.service is not Service.HEARTBEAT]
             fits = sum(map(_FORMS[role.service], payloads)) >= 0.75 * len(payloads)
             fits &= bool(payloads) or role.service is Service.HEARTBEAT
             self._fits[seen] = len(seen.samples), fits
@@ -210,11 +251,11 @@ class Survey:
                 weak.add(Service.PDO)
             elif role is None or not self._fit(seen, role):
                 signs.foreign += can_id < 0x7DF and can_id & 0x7F != 0
-            elif role.service is Service.HEARTBEAT and role.node and any(d != b"\0" for d in seen.payloads):
+            elif role.service is Service.HEARTBEAT and role.node and any(map(any, seen.payloads)):
                 signs.nodes.add(role.node)
                 signs.count += 1
             elif role.service is Service.SDO:
-                if not role.from_node and _asks(seen, COMMUNICATION):
+                if not role.from_node and (_asks(seen, COMMUNICATION) or _asks_several(seen)):
                     signs.count += 1
                 elif role.node and role.from_node and _segments(evidence.get(can_id + 0x80)):
                     signs.nodes.add(role.node)
@@ -224,7 +265,9 @@ class Survey:
             elif role.service is Service.NMT:
                 weak.add(Service.NMT)
                 mentioned.update(d[1] for d in seen.payloads if len(d) > 1 and d[0] == 1)
-            elif role.service is not Service.TIME and seen.payloads:
+            elif role.service is not Service.TIME and (
+                any(seen.payloads) or (seen.payloads and role.service is not Service.HEARTBEAT)
+            ):
                 weak.add(role.service)
                 if role.node and role.service is Service.HEARTBEAT:
                     mentioned.add(role.node)
@@ -243,7 +286,7 @@ class Survey:
         if role.service is Service.SDO:
             return (known and self._fit(seen, role)) or (not role.from_node and _asks(seen, _ALL_OBJECTS))
         if role.service is Service.EMCY:
-            return known or (not signs.foreign and self._fit(seen, role) and _emergencies(seen))
+            return known or (self._fit(seen, role) and _emergencies(seen, signs.foreign))
         if role.service is Service.TIME:
             short = max(seen.lengths, default=8) <= 6
             return (short and signs.foreign < CROWDED) or (self._fit(seen, role) and _ticks(seen))
@@ -257,6 +300,12 @@ def _asks(seen: Seen, objects: range) -> bool:
         len(d) == 8 and d[0] in _OPENINGS and not any(d[_OPENINGS[d[0]] :]) and (d[2] << 16 | d[1] << 8) in objects
         for d in requests
     )
+
+
+def _asks_several(seen: Seen) -> bool:
+    """Whether an id holds only requests, and for more than one object of a device profile."""
+    objects = {d[2] << 16 | d[1] << 8 for d in seen.payloads if len(d) == 8}
+    return sum(key in _PROFILE_OBJECTS for key in objects) > 1 and _asks(seen, _ALL_OBJECTS)
 
 
 def _segments(requests: Seen | None) -> bool:
@@ -279,10 +328,15 @@ def _echoed(seen: Seen, evidence: Evidence) -> bool:
     return bool(answers and {d[:1] for d in answers.payloads if not any(d[3:])} & {d[:1] for d in seen.payloads})
 
 
-def _emergencies(seen: Seen) -> bool:
-    """Whether the frames come singly, with codes of the standard's classes, and not as a cyclic message would."""
-    codes = [int.from_bytes(d[:2], "little") for d in seen.payloads]
-    return len(codes) < 16 and all(code == 0 or code & 0xF000 in messages.ERRORS.keys() - {0} for code in codes)
+def _emergencies(seen: Seen, foreign: int = 0) -> bool:
+    """Whether the frames hold error codes. Many, or any beside foreign ids, must also set the error register."""
+    frames = [(int.from_bytes(d[:2], "little"), any(d[2:3])) for d in seen.payloads]
+    classed = all(code == 0 or code & 0xF000 in messages.ERRORS.keys() - {0} for code, _ in frames)
+    codes = {code for code, _ in frames} - {0}
+    plain = 0 < len(codes) <= 4 and all(registered for code, registered in frames if code)
+    if foreign:
+        return foreign < CROWDED and plain and codes <= messages.ERRORS.keys()
+    return classed and (len(frames) < 16 or plain)
 
 
 def _unannounced(role: Role, evidence: Evidence) -> bool:

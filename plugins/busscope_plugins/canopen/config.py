@@ -19,6 +19,7 @@ from busscope_plugins.canopen.objects import (
 )
 
 Offer = Mapping[str, Any]
+_OFFERED = ("name", "unit", "scale", "labels", "signal", "hexadecimal", "node_id")
 
 
 class Config:
@@ -72,7 +73,10 @@ def read_offer(offer: Offer, node: int) -> Dictionary:
         key = index << 8 | sub
         if "default" in about and key in COMMUNICATION and isinstance(about["default"], int):
             dictionary.values[key] = about["default"] + (node if about.get("add_node") else 0)
-        changes = {name: about[name] for name in ("name", "unit", "scale", "labels", "signal") if name in about}
+        changes = {name: about[name] for name in _OFFERED if name in about}
+        if "types" in about:
+            changes["types"] = {value: TYPES[name] for value, name in about["types"].items()}
+            changes["typed"] = tuple(index << 8 | sub for index, sub in about["of"])
         if "type" in about:
             changes["type"] = TYPES[about["type"]]
         if changes:

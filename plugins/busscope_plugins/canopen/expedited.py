@@ -67,8 +67,9 @@ class ExpeditedSdo(Sdo):
         write = asked[0] != 0x40
         if len(data) != 8 or data[1:4] != asked[1:4] or (data[0] != 0x60 if write else data[0] & 0xE2 != 0x42):
             return False
-        node, key = self._nodes.hear(answer.id & 0x7F), data[2] << 16 | data[1] << 8 | data[3]
+        node, key = self._nodes.hear(answer.id & 0x7F, answer), data[2] << 16 | data[1] << 8 | data[3]
         node.timeouts.clear()
+        node.unanswered = node.unasked = 0
         value = expedited(asked if write else data, node, key)
         summary, frames = self._on_value(node, answer, key, value, write), [request.number, answer.number]
         self._tracker.transaction(
@@ -82,5 +83,5 @@ class ExpeditedSdo(Sdo):
             target=address(key),
             data=value,
         )
-        self._answers[node.id] = None if self._requests.is_late(node, key) else answer
+        self._remember(node.id, answer, self._requests.is_late(node, key))
         return True

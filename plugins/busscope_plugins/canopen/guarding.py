@@ -6,27 +6,33 @@ from collections.abc import Callable
 
 from busscope.dissect import MS, Event, Frame, Frames, Subject, Tracker, Watchdog, Watchdogs
 from busscope_plugins.canopen import findings
-from busscope_plugins.canopen.heartbeat import LEARNING
+from busscope_plugins.canopen.heartbeat import LEARNING, Heartbeats
 from busscope_plugins.canopen.messages import NODE
 from busscope_plugins.canopen.nodes import Node, Nodes
 
 
 class Guarding:
-    """`last_heard` gives the time of a node's latest heartbeat, reply or boot-up; `on_lost` gets each loss."""
+    """`last_heard` gives the time of a node's latest heartbeat, reply or boot-up."""
 
     def __init__(
         self,
         tracker: Tracker,
         nodes: Nodes,
         last_heard: Callable[[int], int | None],
-        on_lost: Callable[[Node, Event], None],
+        heartbeats: Heartbeats,
     ) -> None:
-        self._tracker, self._nodes, self._last_heard, self._on_lost = tracker, nodes, last_heard, on_lost
+        self._tracker, self._nodes, self._last_heard, self._on_lost = tracker, nodes, last_heard, heartbeats.lose
         self._unanswered: dict[int, Event] = {}
         self._guarded: set[int] = set()
         self._requests = Watchdogs(
-            tracker, "heartbeat_lost", self._subject, learning=LEARNING, on_learned=self._note_period
+            tracker,
+            "heartbeat_lost",
+            self._subject,
+            learning=LEARNING,
+            on_late=heartbeats.unguarded_since,
+            on_learned=self._note_period,
         )
+        heartbeats.unguarded = lambda number: self._requests[number].event if self._requests[number].late else None
 
     def scan(self, requests: Frames, repeated: Frames, stuck: Frames) -> None:
         """`repeated` requests follow one that had no reply; `stuck` replies have the toggle of the one before."""

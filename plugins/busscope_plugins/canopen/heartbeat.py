@@ -4,14 +4,24 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
-from busscope.dissect import MS, Event, Learning, Subject, Tracker, Watchdog, Watchdogs
+from busscope.dissect import MS, Event, Learning, Subject, Tracker, Watchdog, Watchdogs, duration
+from busscope_plugins.canopen import findings
 from busscope_plugins.canopen.nodes import Node, Nodes
 from busscope_plugins.canopen.objects import PRODUCER_TIME
 from busscope_plugins.canopen.pdo import Pdos
 
 LEARNING = Learning(intervals=2, span=150 * MS, attempts=16, factor=2.5)
 """Heartbeats and guarding are cyclic by definition, so few intervals will do."""
+_REACTION = 500 * MS
+"""How soon a consumer reacts to the boot-up of a node that it watches."""
+
+
+class Restart(NamedTuple):
+    node: int
+    silent_since: int
+    event: Event
 
 
 class Heartbeats:
@@ -27,6 +37,9 @@ class Heartbeats:
     ) -> None:
         self._tracker, self._nodes, self._pdos, self._stated = tracker, nodes, pdos, stated
         self._reactions: deque[tuple[Node, Event]] = deque(maxlen=256)
+        self._restarts: deque[Restart] = deque(maxlen=128)
+        self.unguarded: Callable[[int], Event | None] = lambda number: None
+        """Gives the finding that a node's master has stopped guarding it."""
         self.dogs = Watchdogs(
             tracker,
             "heartbeat_lost",
@@ -60,6 +73,34 @@ class Heartbeats:
         for dog in self.dogs:
             if dog.late:
                 self._link(dog, node, reaction)
+        for restart in reversed(self._restarts):
+            self._link_restart(restart, node, reaction)
+        if not reaction.cause:
+            reaction.update(cause=self.unguarded(node.id))
+
+    def restarted(self, restart: Restart) -> None:
+        """A consumer takes a producer's boot-up, or the pause before it, for a lost heartbeat."""
+        self._restarts.append(restart)
+        for node, reaction in self._reactions:
+            self._link_restart(restart, node, reaction)
+
+    def unguarded_since(self, dog: Watchdog) -> None:
+        """The master has stopped guarding a node, which may have noticed before we did."""
+        for node, reaction in self._reactions:
+            if node.id == dog.key and not reaction.cause and reaction.time > dog.since:
+                reaction.update(cause=dog.event)
+
+    @staticmethod
+    def _link_restart(restart: Restart, node: Node, reaction: Event) -> None:
+        watched, after = node.watches(), reaction.time - restart.event.time
+        if reaction.cause or restart.node == node.id or (watched and restart.node not in watched):
+            return
+        if restart.silent_since < reaction.time and after <= _REACTION:
+            reaction.update(cause=restart.event, cause_inferred=not watched)
+            if reaction.finding is findings.EMERGENCY:
+                when = f"restarted {duration(after)} before" if after > 0 else "was restarting"
+                advice = "which it watches" if watched else "which it probably watches (inferred)"
+                reaction.update(advice=f"Node {restart.node}, {advice}, {when}")
 
     def lose(self, node: Node, loss: Event | None) -> None:
         """The node has fallen silent, which explains its timeouts and its missing PDOs."""

@@ -34,6 +34,8 @@ class Pdo:
     """In ms, where the log or a DCF has shown it."""
     usual_timer: int | None
     """In ms, even if only a factory default."""
+    bad_entry: int | None
+    """An entry of its mapping that no PDO can have."""
 
     @property
     def name(self) -> str:
@@ -57,13 +59,24 @@ def read_pdo(node: Node, number: int, transmit: bool) -> Pdo | None:
     entries = [values.get(mapping | sub, 0) for sub in range(1, count + 1)] if count <= 64 else []
     while entries and values.get(mapping | len(entries)) == 0:  # some devices count their unused entries
         entries.pop()
-    objects = tuple((entry >> 8 & 0xFFFFFF, entry & 0xFF) for entry in entries)
-    if not all(bits for _, bits in objects):
+    objects = tuple((entry >> 8 & 0xFFFFFF, _bits(entry)) for entry in entries)
+    bad_entry = next((entry for entry in entries if not _is_mappable(entry >> 8)), None)
+    if bad_entry or not all(bits for _, bits in objects):
         objects = ()
     described = tuple((key, bits, node.entry(key)) for key, bits in objects)
     layout = _layout(pdo_role(node.id, number, transmit).message, described)
     timing = values.get(communication | 2), node.known(communication | 5), values.get(communication | 5)
-    return Pdo(node.id, number, transmit, cob_id(value), objects, layout, *timing)
+    return Pdo(node.id, number, transmit, cob_id(value), objects, layout, *timing, bad_entry)
+
+
+def _bits(entry: int) -> int:
+    """Some devices use the top bit of the length as a flag; no object in a classic frame is that long."""
+    return entry & 0x7F if 0x80 < entry & 0xFF <= 0xC0 else entry & 0xFF
+
+
+def _is_mappable(key: int) -> bool:
+    """False for what an entry seems to name if its length, 8 or 16, has been put where the index belongs."""
+    return not (DUMMIES <= key < 0x100100 or (key >> 16 == 0x10 and key & 0xFF >= 0x20 and key >> 8 != 0x1003))
 
 
 @lru_cache(maxsize=4096)

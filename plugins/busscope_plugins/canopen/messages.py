@@ -56,6 +56,11 @@ _FUNCTIONS = {
 }
 
 
+def sdo_role(node: int, request: bool, channel: int) -> Role:
+    """One of the two ids of a further SDO channel, numbered from 2."""
+    return Role(Service.SDO, f"sdo_{'request' if request else 'response'}_{channel}", node, not request)
+
+
 def predefined(can_id: int) -> Role | None:
     """The role of an 11-bit id in the predefined connection set."""
     base, node = NODE.put(0, can_id), NODE.of(can_id)
@@ -69,6 +74,7 @@ def predefined(can_id: int) -> Role | None:
 BOOT_UP, STOPPED, OPERATIONAL, PRE_OPERATIONAL = 0, "stopped", "operational", "pre_operational"
 STATES = {BOOT_UP: "initialising", 4: STOPPED, 5: OPERATIONAL, 127: PRE_OPERATIONAL}
 COMMANDS = {1: "start", 2: "stop", 128: "enter_pre_operational", 129: "reset_node", 130: "reset_communication"}
+RESET_COMMUNICATION = 130
 COMMANDED_STATES = {1: OPERATIONAL, 2: STOPPED, 128: PRE_OPERATIONAL}
 
 ERROR_REGISTER = Flags(None, "current", "voltage", "temperature", "communication", "profile", "reserved", "vendor")
@@ -110,7 +116,7 @@ ERRORS = {
     0xF000: "fault in an additional function",
     0xFF00: "device-specific fault",
 }
-
+HEARTBEAT_ERROR, RPDO_TIMEOUT, PDO_LENGTH_ERRORS = 0x8130, 0x8250, (0x8210, 0x8220)
 
 _PROFILE_ERRORS = {
     401: {
@@ -137,10 +143,21 @@ _PROFILE_ERRORS = {
         0x3220: "DC link voltage too low",
         0x4110: "ambient temperature too high",
         0x4210: "device temperature too high",
+        0x4310: "drive temperature too high",
         0x6010: "reset by the watchdog",
+        0x6320: "parameter error",
         0x7121: "motor blocked",
+        0x7122: "motor or commutation fault",
         0x7300: "sensor fault",
         0x7305: "fault of incremental sensor 1",
+        0x7310: "speed sensor fault",
+        0x7320: "position sensor fault",
+        0x7500: "communication fault",
+        0x8311: "excess torque",
+        0x8400: "fault of the speed controller",
+        0x8500: "fault of the position controller",
+        0x8611: "following error",
+        0x8612: "reference limit",
     },
 }
 
@@ -152,12 +169,15 @@ def error_words(code: int, profile: int) -> str:
     return _PROFILE_ERRORS.get(profile, {}).get(code, general)
 
 
-ABORT_TIMEOUT, NO_OBJECT, NO_SUB_INDEX = 0x05040000, 0x06020000, 0x06090011
+ABORT_TIMEOUT, BAD_COMMAND, NO_OBJECT, NO_SUB_INDEX = 0x05040000, 0x05040001, 0x06020000, 0x06090011
+NOT_MAPPABLE, WRONG_STATE, WRONG_LENGTH = 0x06040041, 0x08000022, (0x06070010, 0x06070012, 0x06070013)
+UNSUPPORTED = (NO_OBJECT, NO_SUB_INDEX, 0x06010000, 0x06010001, 0x08000024)
+"""What a node may say to a read of something that it does not have."""
 ABORTS = {
     0x00000000: "no reason given",
     0x05030000: "toggle bit did not alternate",
     ABORT_TIMEOUT: "timed out",
-    0x05040001: "command not valid or unknown",
+    BAD_COMMAND: "command not valid or unknown",
     0x05040002: "invalid block size",
     0x05040003: "invalid sequence number",
     0x05040004: "CRC error",
@@ -166,7 +186,7 @@ ABORTS = {
     0x06010001: "object is write-only",
     0x06010002: "object is read-only",
     NO_OBJECT: "object does not exist",
-    0x06040041: "object cannot be mapped to a PDO",
+    NOT_MAPPABLE: "object cannot be mapped to a PDO",
     0x06040042: "mapping would exceed the PDO length",
     0x06040043: "parameters are incompatible",
     0x06040047: "internal incompatibility in the device",
@@ -183,7 +203,7 @@ ABORTS = {
     0x08000000: "general error",
     0x08000020: "data cannot be transferred or stored",
     0x08000021: "not possible under local control",
-    0x08000022: "not possible in the device's present state",
+    WRONG_STATE: "not possible in the device's present state",
     0x08000023: "no object dictionary",
     0x08000024: "no data available",
 }

@@ -13,7 +13,7 @@ from busscope.dissect import MS, SECOND, Event, Frame, Frames, Subject, Tracker,
 from busscope_plugins.canopen import findings
 from busscope_plugins.canopen.arrays import Epochs, Previous
 from busscope_plugins.canopen.guarding import Guarding
-from busscope_plugins.canopen.heartbeat import LEARNING, Heartbeats
+from busscope_plugins.canopen.heartbeat import LEARNING, Heartbeats, Restart
 from busscope_plugins.canopen.messages import (
     BOOT_UP,
     COMMANDED_STATES,
@@ -22,10 +22,12 @@ from busscope_plugins.canopen.messages import (
     NODE,
     OPERATIONAL,
     PRE_OPERATIONAL,
+    RESET_COMMUNICATION,
     STATES,
 )
 from busscope_plugins.canopen.nodes import Node, Nodes
 from busscope_plugins.canopen.pdo import Pdos
+from busscope_plugins.canopen.violations import EarlyPdos, Twins
 
 BOOT_TIME = 10 * SECOND
 """How long a reset may take (the standard sets no limit)."""
@@ -33,7 +35,7 @@ _LONGEST_BOOT = 60 * SECOND
 _IN_FLIGHT = 100 * MS
 """A frame this soon after a command may have been queued before it."""
 _START_TIME = SECOND
-_REPLY = 0x100
+_REPLY, _RUNNING = 0x100, 5
 _IS_STATE = np.array([byte & 0x7F in STATES for byte in range(256)])
 
 
@@ -46,6 +48,8 @@ class Life:
     supervised: bool = False
     """It has sent one, in this life or an earlier one."""
     reset_at: int | None = None
+    reset_partly: bool = False
+    """That reset was of its communication only."""
     left_at: int | None = None
     """When it was last told to leave the operational state."""
     starting: Frame | None = None
@@ -61,7 +65,7 @@ class Life:
 
 
 class Network:
-    """`on_reset` is told when a node is reset or has booted, with the boot-up's event."""
+    """`on_reset` is told when a node is reset; `on_boot` when it has booted, and whether its application has."""
 
     def __init__(
         self,
@@ -69,9 +73,11 @@ class Network:
         nodes: Nodes,
         pdos: Pdos,
         stated: Callable[[int], int | None],
-        on_reset: Callable[[Node, Event | None], None],
+        on_reset: Callable[[Node], None],
+        on_boot: Callable[[Node, Frame, bool], None],
     ) -> None:
-        self._tracker, self._nodes, self._pdos, self._on_reset = tracker, nodes, pdos, on_reset
+        self._tracker, self._nodes, self._pdos = tracker, nodes, pdos
+        self._on_reset, self._on_boot = on_reset, on_boot
         self._lives: defaultdict[int, Life] = defaultdict(Life)
         self._reconfigured_at: int | None = None
         self._given_id: int | None = None
@@ -80,7 +86,9 @@ class Network:
         self._beats = self.heartbeats.dogs
         self._signs = Watchdogs(tracker, "heartbeat_lost", self._awaited, on_late=self._not_back)
         self._statuses = Watchdogs(tracker, None)
-        self._guarding = Guarding(tracker, nodes, self._signs.last_seen, self.heartbeats.lose)
+        self._guarding = Guarding(tracker, nodes, self._signs.last_seen, self.heartbeats)
+        self._twins = Twins(tracker)
+        self._early = EarlyPdos(tracker, nodes, pdos, self._twins)
         self._commands = Epochs()
         self._asked, self._asked_twice, self._answers, self._times = (Previous(128) for _ in range(4))
         pdos.on_sent = self._sent_pdo
@@ -91,8 +99,9 @@ class Network:
         self._commands.mark(commands.number)
         if not len(frames):
             return
-        remote, byte = frames.remote, frames.data[:, 0].astype(np.int64)
-        valid = remote | ((frames.length > 0) & _IS_STATE[byte])
+        # Some loggers write a remote frame as one with no data.
+        remote, byte = frames.remote | (frames.length == 0), frames.data[:, 0].astype(np.int64)
+        valid = remote | _IS_STATE[byte]
         tracker.tally(frames[~valid], frames.id[~valid], self._malformed)
         frames, remote, byte = frames[valid], remote[valid], byte[valid]
         node = NODE.of(frames.id)
@@ -115,10 +124,13 @@ class Network:
         word = byte[~remote] | reply * _REPLY
         stuck = reply & ~after_repeat & (self._answers(node, word) & ~0x7F == word & ~0x7F)
         self._guarding.scan(frames[remote], frames[repeated], sent[stuck])
-        news = tracker.changed("state", node, self._commands(sent.number) << 9 | word & ~0x80)
+        told = self._commands(sent.number) << 9 | word & ~0x80
+        self._twins.scan(sent, told, beat[~remote])
+        news = tracker.changed("state", node, told)
         news |= after_repeat | slow[~remote]  # these may end a loss
         tracker.each(sent[news & reply], partial(self._report, supervision="guarding"))
         tracker.each(sent[news & ~reply & (word != BOOT_UP)], partial(self._report, supervision="heartbeat"))
+        tracker.each(sent[(word != BOOT_UP) & (word & 0x7F != _RUNNING)], self._early.idle)
 
     def finish(self) -> None:
         for number, life in self._lives.items():
@@ -129,6 +141,16 @@ class Network:
     def reconfigured(self, given_id: int | None) -> None:
         """LSS has changed a device, which then boots. It is not named, unless it was given an id."""
         self._reconfigured_at, self._given_id = self._tracker.now, given_id or self._given_id
+
+    def moved(self, old: Node) -> None:
+        """The device goes by another id, so its silence under this one is no loss."""
+        for dogs in (self._beats, self._signs):
+            if (dog := dogs[old.id]).late and dog.event:
+                dog.event.withdraw()
+            dogs.pause(old.id)
+        self._lives[old.id], old.loss = Life(), None
+        self._pdos.forget(old)
+        self._tracker.state(old.id, "nmt", None)
 
     def _command(self, frame: Frame) -> None:
         tracker, data = self._tracker, frame.data
@@ -142,6 +164,11 @@ class Network:
                 self._all_reset_at = frame.time
         for number in [data[1]] if data[1] else sorted(self._nodes):
             node, life = self._nodes[number], self._lives[number]
+            self._early.reset(number)
+            if state == node.state == OPERATIONAL:
+                node.restarts.append(frame.time)
+            if state is None:
+                life.reset_partly = data[0] == RESET_COMMUNICATION
             if state != OPERATIONAL:
                 life.left_at, life.starting = frame.time, None
             elif data[1] and node.heard and life.reported != OPERATIONAL and not life.starting:
@@ -173,7 +200,7 @@ class Network:
     def _reset(self, node: Node, life: Life) -> None:
         waiting = self._awaited(node.id) is not None
         life.reset_at, node.booting_until = self._tracker.now, self._tracker.now + BOOT_TIME
-        self._on_reset(node, None)
+        self._on_reset(node)
         if not self._beats[node.id].late:
             self._beats.pause(node.id)
             if life.supervised and not waiting:
@@ -193,7 +220,7 @@ class Network:
     def _boot(self, frame: Frame) -> None:
         tracker, number = self._tracker, NODE.of(frame.id)
         life, known = self._lives[number], self._nodes[number].heard
-        node = self._nodes.hear(number)
+        node = self._nodes.hear(number, frame)
         commanded = self._commanded(number, life)
         # A boot loader and its application may each announce themselves, and some devices send an EMCY first.
         soon = tracker.timed and frame.time - (life.booted_at or node.heard_at) < SECOND // 2
@@ -214,7 +241,12 @@ class Network:
         node.state, node.booting_until = PRE_OPERATIONAL, frame.time
         tracker.state(number, "nmt", PRE_OPERATIONAL, inferred=True)
         self._pdos.excuse(node, cause=event)
-        self._on_reset(node, event)
+        self._early.reset(number, over=True)
+        self._on_boot(node, frame, not (commanded and life.reset_partly))
+        if (last := self._beats.last_seen(number)) is not None:
+            self.heartbeats.restarted(
+                Restart(number, min(last + (self._beats[number].period or 0), frame.time - 1), event)
+            )
         self._beats.relearn(number)
         self.heartbeats.retime(number)
 
@@ -231,7 +263,7 @@ class Network:
 
     def _report(self, frame: Frame, supervision: str) -> None:
         tracker, number, state = self._tracker, NODE.of(frame.id), STATES[frame.data[0] & 0x7F]
-        node, life = self._nodes.hear(number), self._lives[number]
+        node, life = self._nodes.hear(number, frame), self._lives[number]
         details = tracker.device(number).details
         if details.get("supervision") != supervision:
             details["supervision"] = supervision
@@ -244,6 +276,7 @@ class Network:
         tracker.state(number, "nmt", state)
         told = life.left_at is not None
         if state == OPERATIONAL:
+            self._early.reset(number, over=True)
             if life.not_started:
                 life.not_started.close()
             life.starting = life.not_started = life.crash = None
@@ -257,9 +290,15 @@ class Network:
                 self._fell(node, state, frame)
 
     def _fell(self, node: Node, state: str, frame: Frame, *, inferred: bool = False) -> None:
+        if self._twins.has(node.id):
+            return
+        if node.loss and node.loss.end == frame.time:
+            findings.BACK_IDLE.instant(self._tracker, node=node.id, frame=frame, cause=node.loss, state=_words(state))
+            return
         event = findings.FELL.instant(
             self._tracker, node=node.id, frame=frame, cause=node.latest_fault, state=_words(state), inferred=inferred
         )
+        self._twins.fell(node.id, event)
         self.heartbeats.explain(node, event)
 
     def _sent_pdo(self, node: Node) -> None:

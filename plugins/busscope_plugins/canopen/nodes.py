@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from busscope.dissect import ActiveFaults, Event, Tracker
+from busscope.dissect import ActiveFaults, Event, Frame, Tracker
+from busscope_plugins.canopen import cia402
 from busscope_plugins.canopen.config import Config, Offer, read_offer
 from busscope_plugins.canopen.messages import NODES
-from busscope_plugins.canopen.objects import CONSUMER_TIMES, Entry, standard
+from busscope_plugins.canopen.objects import CONSUMER_TIMES, DEVICE_TYPE, Entry, standard
 
 _CONSUMER_KEYS = frozenset(CONSUMER_TIMES)
 
@@ -24,6 +26,11 @@ class Node:
     name: str | None = None
     device: str | None = None
     """The name of the offer that describes it."""
+    offer: Offer | None = None
+    profile: int | None = None
+    """The number of its device profile, where that is known."""
+    next_id: int | None = None
+    """The node id that it has been told to take."""
     written: set[int] = field(default_factory=set)
     """Communication objects written since its last boot or save."""
     shown: set[int] = field(default_factory=set)
@@ -41,6 +48,15 @@ class Node:
     """Its NMT state, seen or commanded."""
     timeouts: deque[Event] = field(default_factory=lambda: deque(maxlen=16))
     """Its SDO timeouts since it last answered."""
+    unanswered: int = 0
+    """How many SDO requests it has had since its latest answer."""
+    unasked: int | None = None
+    """How many answers it has sent since that without a request. None while the log has shown no request."""
+    takes_short: bool = False
+    """It has answered an SDO request of fewer than 8 bytes."""
+    restarts: deque[int] = field(default_factory=lambda: deque(maxlen=2))
+    """When it was last told to start while it ran."""
+    emergency_at: int = 0
     faults: ActiveFaults[int] = field(default_factory=lambda: ActiveFaults(most=64))
     loss: Event | None = None
     """The latest finding that it has fallen silent."""
@@ -48,6 +64,18 @@ class Node:
     @property
     def latest_fault(self) -> Event | None:
         return next(reversed(self.faults.values()), None)
+
+    @property
+    def is_lost(self) -> bool:
+        return self.loss is not None and self.loss.end is None
+
+    def set_profile(self, device_type: int) -> None:
+        """Devices that follow no profile give 0 or 301, and so do some drives."""
+        profile = device_type & 0xFFFF
+        if profile not in (0, 301, self.profile):
+            self.profile = profile
+            if profile == cia402.PROFILE:
+                self.entries = cia402.describe(self.entries)
 
     def entry(self, key: int) -> Entry:
         return self.entries.get(key) or standard(key)
@@ -69,7 +97,7 @@ class Node:
 
     def adopt(self, offer: Offer) -> None:
         dictionary = read_offer(offer, self.id)
-        self.device = dictionary.name or ""
+        self.offer, self.device = offer, dictionary.name or ""
         self.name = self.name or dictionary.name
         self.entries = self.entries | dictionary.entries
         self.stored = dictionary.values | self.stored
@@ -82,6 +110,7 @@ def make_node(config: Config, channel: str, number: int) -> Node:
     node.stated, node.declared = frozenset(dictionary.stated), number in config.declared(channel)
     if offer := config.offer_naming(channel, number):
         node.adopt(offer)
+    node.set_profile(node.values.get(DEVICE_TYPE, 0))
     return node
 
 
@@ -91,15 +120,19 @@ class Nodes(dict[int, Node]):
     def __init__(self, tracker: Tracker, config: Config) -> None:
         self._tracker = tracker
         self._config = config
+        self.on_moved: Callable[[Node, Node, Frame], None] = lambda old, new, frame: None
+        """Called when a node is first heard under the id that another was told to take."""
 
     def __missing__(self, number: int) -> Node:
         self[number] = make_node(self._config, self._tracker.channel, number)
         return self[number]
 
-    def hear(self, number: int) -> Node:
-        """The node has sent something."""
+    def hear(self, number: int, frame: Frame) -> Node:
+        """The node has sent `frame`."""
         node = self[number]
         if not node.heard:
             node.heard, node.heard_at = True, self._tracker.now
+            if old := next((other for other in self.values() if other.next_id == number), None):
+                self.on_moved(old, node, frame)
             self._tracker.device(number).name = node.name
         return node

@@ -42,6 +42,8 @@ _U8, _U16, _U32, _TEXT, _DOMAIN = (
 _SHOWN = 48
 
 COMMUNICATION = range(0x100000, 0x200000)
+SDO_PARAMETERS = range(0x120100, 0x130000)
+"""Those of a node's further servers, and from 1280h those of its clients."""
 PDO_PARAMETERS = range(0x140000, 0x1C0000)
 CONSUMER_TIMES = range(0x101601, 0x101680)
 STORE = range(0x101001, 0x101003)
@@ -70,6 +72,11 @@ class Entry:
     hexadecimal: bool = False
     spell: Callable[[int], str] | None = None
     """Puts a packed value into words."""
+    types: Mapping[int, DataType] = field(default_factory=dict)
+    typed: tuple[int, ...] = ()
+    """The objects whose data type its value chooses from `types`."""
+    node_id: bool = False
+    """Writing it gives the device another node id."""
 
     def title(self, key: int) -> str:
         return f"{self.name} ({address(key)})" if self.name else address(key)
@@ -190,6 +197,7 @@ _ARRAYS: dict[int, tuple[str, DataType, dict[int, str]]] = {
     0x1F50: ("Program data", _DOMAIN, {}),
     0x1F51: ("Program control", _U8, {0: "stop", 1: "start", 2: "reset", 3: "clear"}),
 }
+_SDO_ENTRIES = {1: ("request COB-ID", _U32), 2: ("response COB-ID", _U32), 3: ("partner", _U8)}
 _PDO_COMMUNICATION = {
     0: ("parameter count", _U8, None),
     1: ("COB-ID", _U32, None),
@@ -221,6 +229,9 @@ def standard(key: int) -> Entry:
     if index in _ARRAYS:
         name, kind, labels = _ARRAYS[index]
         return _setting(f"{name} {sub}", kind, None, labels) if sub else Entry(f"{name} entries", _U8)
+    if key in SDO_PARAMETERS and sub in _SDO_ENTRIES:
+        name, kind = _SDO_ENTRIES[sub]
+        return _setting(f"SDO {'client' if index & 0x80 else 'server'} {(index & 0x7F) + 1} {name}", kind)
     if key in PDO_PARAMETERS:
         number, transmit = pdo_place(key)
         pdo = f"{'T' if transmit else 'R'}PDO{number}"

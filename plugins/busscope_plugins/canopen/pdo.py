@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from busscope.dissect import (
     Frame,
     Frames,
     History,
+    Kind,
     Layout,
     Learning,
     Payload,
@@ -29,9 +31,9 @@ from busscope.dissect import (
 from busscope_plugins.canopen import findings
 from busscope_plugins.canopen.arrays import Epochs, Previous
 from busscope_plugins.canopen.mapping import DUMMIES, EXTENDED, Pdo, read_pdo
-from busscope_plugins.canopen.messages import OPERATIONAL, default_id
+from busscope_plugins.canopen.messages import OPERATIONAL, PDO_LENGTH_ERRORS, RPDO_TIMEOUT, default_id
 from busscope_plugins.canopen.nodes import Node, Nodes
-from busscope_plugins.canopen.objects import PDO_PARAMETERS, pdo_place
+from busscope_plugins.canopen.objects import PDO_PARAMETERS, address, pdo_place
 
 _SYNCHRONOUS, _EVENT_DRIVEN = range(1, 241), (254, 255)
 _LEARNING = Learning()
@@ -41,6 +43,7 @@ _LEARNING = Learning()
 class Traffic:
     """What has been seen on a PDO id."""
 
+    claimed_node: int
     node: int
     message: str
     transmit: bool
@@ -48,7 +51,8 @@ class Traffic:
     """It has carried the same data three times in a row, so it is not sent only on a change."""
     polled: bool = False
     described: bool = False
-    misfit: tuple[Layout, int] | None = None
+    latest: Frame | None = None
+    """Its first frame of the present length."""
 
 
 class Pdos:
@@ -70,13 +74,18 @@ class Pdos:
         self._resumes = Watchdogs(tracker, None, on_back=self._resumed)
         self.on_sent: Callable[[Node], None] = lambda node: None
         """Called for a node's first PDO after anything that may have changed its state."""
+        self.on_shape: Callable[[Frame, Node | None], None] = lambda frame, sender: None
+        """Called for an id's first frame after anything that may have changed its mapping."""
+        self._misfits: dict[tuple[int, int, bool], tuple[object, Event]] = {}
+        self._batch: dict[int, Frames] = {}
+        self._last: dict[int, tuple[int, int]] = {}
         self._remaps = Epochs()
         self._payloads, self._repeated = Previous(), Previous()
 
     def claimed(self, seen: Seen, claim: Claim) -> None:
         """From `scan`: an id is a PDO's."""
         self._claimed[seen.id | EXTENDED * seen.extended] = Traffic(
-            claim.node or 0, claim.message or "", claim.from_node
+            claim.node or 0, claim.node or 0, claim.message or "", claim.from_node
         )
 
     def scan(self, frames: Frames, syncs: Frames, remaps: Frames) -> None:
@@ -84,6 +93,8 @@ class Pdos:
         tracker = self._tracker
         self._sync.feed(syncs)
         self._remaps.mark(remaps.number)
+        ids = ((self._tracker.seen(key), group) for key, group in frames.groups(frames.key))
+        self._batch = {seen.id | EXTENDED * seen.extended: group for seen, group in ids}
         if not len(frames):
             return
         shape = self._remaps(frames.number) << 8 | np.where(frames.remote, 0xFF, frames.length)
@@ -106,14 +117,72 @@ class Pdos:
         self._repeated.last[third.key] = 2
         self._tracker.each(third[self._tracker.changed("repeats", third.key)], self._repeats)
 
-    def settle(self, frames: Frames) -> None:
-        for key, group in frames.groups(frames.key):
-            seen = self._tracker.seen(key)
-            for pdo, run in self._history.split(seen.id | EXTENDED * seen.extended, group):
+    def settle(self) -> None:
+        for can_id, group in self._batch.items():
+            claimed = self._claimed[can_id].claimed_node
+            for pdo, run in self._history.split(can_id, group):
                 if pdo and (pdo.objects or pdo.transmit):
                     self._tracker.decode(run, pdo.layout)
-                    if seen.claim and seen.claim.node != pdo.node:
+                    if claimed != pdo.node:
                         self._tracker.label(run, node=pdo.node)
+            if len(sent := np.flatnonzero(~group.remote)):
+                self._last[can_id] = int(group.number[sent[-1]]), int(group.time[sent[-1]])
+        self._batch = {}
+
+    def upcoming(self, can_id: int) -> Frames | None:
+        """The id's data frames in this batch that have not been handled yet."""
+        if can_id not in self._batch:
+            return None
+        frames = self._batch[can_id].between(self._tracker.upcoming)
+        return frames[~frames.remote] or None
+
+    def last_frame(self, can_id: int) -> tuple[int, int] | None:
+        """From a handler: the number and time of the id's latest data frame."""
+        if group := self._batch.get(can_id):
+            for row in reversed(range(group.number.searchsorted(self._tracker.upcoming))):
+                if group.kind[row] != Kind.REMOTE:
+                    return int(group.number[row]), int(group.time[row])
+        return self._last.get(can_id)
+
+    def sent_since(self, node: Node, number: int) -> int | None:
+        """The id of a PDO that the node has sent since the frame with this number."""
+        own = (can_id for can_id, traffic in self._traffic.items() if traffic.node == node.id and traffic.transmit)
+        return next((can_id for can_id in own if (self.last_frame(can_id) or (-1,))[0] > number), None)
+
+    def users(self, can_id: int) -> Sequence[Pdo]:
+        return self._users.get(can_id, ())
+
+    def is_sent_on_change(self, can_id: int) -> bool:
+        pdo = self._sender(can_id)
+        return pdo is not None and pdo.transmission in _EVENT_DRIVEN
+
+    def has_unknown_inputs(self, node: Node) -> bool:
+        return any(not self._traffic[can_id].described for can_id in self._inputs(node))
+
+    def input_lengths(self, node: Node) -> dict[int, int]:
+        """The length of the PDOs that the node is sent, by id."""
+        return {i: len(frame.data) for i in self._inputs(node) if (frame := self._traffic[i].latest)}
+
+    def input_gap(self, node: Node) -> Event | None:
+        """The finding for a PDO that the node is not being sent."""
+        return next((self._dogs[can_id].event for can_id in self._inputs(node) if self._dogs[can_id].late), None)
+
+    def input_misfit(self, node: Node) -> Event | None:
+        """The node complains of a PDO's length: report the one that does not fit its mapping."""
+        for can_id in self._inputs(node):
+            frame = self._traffic[can_id].latest
+            for pdo in self.users(can_id):
+                if frame and pdo.node == node.id and pdo.objects and pdo.length != len(frame.data):
+                    return self._misfit(pdo, frame)
+        return None
+
+    def _inputs(self, node: Node) -> list[int]:
+        return [
+            can_id
+            for can_id, traffic in self._traffic.items()
+            if (traffic.node == node.id and not traffic.transmit)
+            or any(pdo.node == node.id and not pdo.transmit for pdo in self.users(can_id))
+        ]
 
     def load(self, node: Node) -> None:
         """Take all of a node's PDOs afresh from its values."""
@@ -125,10 +194,12 @@ class Pdos:
         """A PDO parameter has a new value."""
         place = (node.id, *pdo_place(key))
         pdo = self._update(node, *place[1:])
+        if pdo and pdo.bad_entry:
+            self._misfit(pdo, frame)
         if written and pdo and pdo.objects and self._announced.get(place) != (pdo.id, pdo.layout):
             self._announced[place] = pdo.id, pdo.layout
             names = ", ".join(field.name for field in pdo.layout.fields)
-            where = hex_id(pdo.id & ~EXTENDED, bool(pdo.id & EXTENDED))
+            where = id_words(pdo.id)
             findings.REMAPPED.instant(
                 self._tracker, node=node.id, frame=frame, pdo=pdo.name, can_id=where, objects=names
             )
@@ -144,6 +215,12 @@ class Pdos:
                     dog.event.update(cause=cause)
                 if traffic.transmit or not (lately and dog.late):  # a missing RPDO may be why the state changed
                     self._dogs.pause(can_id)
+
+    def forget(self, node: Node) -> None:
+        """The device goes by another id, so nothing was due under this one."""
+        for gap in self.gaps(node):
+            gap.withdraw()
+        self.excuse(node)
 
     def gaps(self, node: Node) -> list[Event]:
         """The findings for PDOs that the node is not sending now."""
@@ -202,7 +279,7 @@ class Pdos:
         return (pdo.event_timer or 0) * MS if pdo and pdo.transmission in (None, *_EVENT_DRIVEN) else 0
 
     def _shape(self, frame: Frame) -> None:
-        can_id = _id_of(frame)
+        can_id = id_of(frame)
         if can_id not in self._traffic:
             self._traffic[can_id] = self._claimed[can_id]
             if self._timer(can_id):
@@ -214,21 +291,41 @@ class Pdos:
         if pdo and (pdo.transmit or not traffic.transmit):  # a listener does not take the sender's place
             traffic.node, traffic.message, traffic.transmit = pdo.node, pdo.layout.name, pdo.transmit
         traffic.described |= bool(pdo and pdo.objects)
-        if traffic.transmit:
-            self.on_sent(self._nodes.hear(traffic.node))
-        length = len(frame.data)
-        if pdo and length < pdo.length and traffic.misfit != (pdo.layout, length):
-            traffic.misfit = pdo.layout, length
-            findings.SHORT_PDO.instant(
-                self._tracker, node=pdo.node, frame=frame, pdo=pdo.name, length=length, needed=pdo.length
+        sender = self._nodes.hear(traffic.node, frame) if traffic.transmit else None
+        if sender:
+            self.on_sent(sender)
+        if not traffic.latest or len(traffic.latest.data) != len(frame.data):
+            traffic.latest = frame
+        for user in self.users(can_id):
+            node = self._nodes[user.node]
+            # A receiver may ignore bytes that it does not need, so a long PDO matters only if it complains.
+            complaints = [node.faults[code] for code in PDO_LENGTH_ERRORS if code in node.faults and not user.transmit]
+            if user.bad_entry or len(frame.data) < user.length or (complaints and 0 < user.length < len(frame.data)):
+                event = self._misfit(user, frame)
+                for complaint in complaints:
+                    complaint.update(cause=complaint.cause or event, advice=None)
+        self.on_shape(frame, sender)
+
+    def _misfit(self, pdo: Pdo, frame: Frame) -> Event:
+        """One finding for each way in which a PDO is wrong."""
+        place, how = (pdo.node, pdo.number, pdo.transmit), pdo.bad_entry or (pdo.objects, len(frame.data))
+        if place not in self._misfits or self._misfits[place][0] != how:
+            values: dict[str, Any] = {"can_id": id_words(pdo.id), "length": len(frame.data), "needed": pdo.length}
+            finding = findings.SHORT_PDO if len(frame.data) < pdo.length else findings.LONG_PDO
+            if pdo.bad_entry:
+                finding, values = findings.BAD_MAPPING, {"entry": pdo.bad_entry, "object": address(pdo.bad_entry >> 8)}
+            self._misfits[place] = (
+                how,
+                finding.instant(self._tracker, node=pdo.node, frame=frame, pdo=pdo.name, **values),
             )
+        return self._misfits[place][1]
 
     def _repeats(self, frame: Frame) -> None:
-        self._traffic[_id_of(frame)].repeats = True
+        self._traffic[id_of(frame)].repeats = True
 
     def _publish(self, frame: Frame) -> None:
         whole = int.from_bytes(frame.data, "little")
-        for pdo in self._users.get(_id_of(frame), ()):
+        for pdo in self._users.get(id_of(frame), ()):
             start, device = 0, self._nodes[pdo.node].device
             for position, (key, bits) in enumerate(pdo.objects, 1):
                 if key >= DUMMIES and start + bits <= 8 * len(frame.data):
@@ -256,6 +353,9 @@ class Pdos:
         period, kind = self._dogs[can_id].period or 0, pdo.transmission if pdo else None
         on_timer = pdo is not None and abs((pdo.usual_timer or 0) * MS - period) < period // 10
         on_sync = (kind is None or kind in _SYNCHRONOUS) and self._synchronous(can_id)
+        starts, last = self._nodes[traffic.node].restarts, self._dogs.last_seen(can_id) or 0
+        if len(starts) > 1 and traffic.transmit and last - 2 * period <= starts[0] and starts[1] <= last + period:
+            traffic.repeats = False  # it was answering the commands to start, which have stopped
         if traffic.repeats or self._timer(can_id) or on_timer or on_sync:
             return Subject(text, traffic.node, from_node=traffic.transmit)
         if can_id not in self._pauses and kind is None:
@@ -277,6 +377,10 @@ class Pdos:
 
     def _late(self, dog: Watchdog) -> None:
         self._blame(dog.key, dog.event)
+        for node in self._nodes.values():
+            missed = node.faults.get(RPDO_TIMEOUT)
+            if missed and not missed.cause and missed.time > dog.since and dog.key in self._inputs(node):
+                missed.update(cause=dog.event)
         sync = self._sync[0]
         if sync.late and dog.event and self._synchronous(dog.key) and abs(dog.since - sync.since) < 10 * SECOND:
             dog.event.update(cause=sync.event)
@@ -291,5 +395,9 @@ def _ids_of(frames: Frames) -> Array:
     return np.asarray(frames.id | frames.extended * np.uint32(EXTENDED))
 
 
-def _id_of(frame: Frame) -> int:
+def id_words(can_id: int) -> str:
+    return hex_id(can_id & ~EXTENDED, bool(can_id & EXTENDED))
+
+
+def id_of(frame: Frame) -> int:
     return frame.id | EXTENDED * frame.extended

@@ -15,6 +15,7 @@ from busscope.dissect import (
     Tracker,
 )
 from busscope_plugins.canopen import findings, messages
+from busscope_plugins.canopen.causes import why_refused
 from busscope_plugins.canopen.nodes import Node
 from busscope_plugins.canopen.objects import COMMUNICATION, address
 from busscope_plugins.canopen.transfer import Phase, Transfer
@@ -23,12 +24,17 @@ _PROBES = (0x1000, 0x1008, 0x1018)
 _SEARCH = 4
 """Asking this many absent nodes who they are is a search, not so many faults."""
 _STILL_AN_ANSWER = 30 * SECOND
+_IN_A_ROW = 3
+"""So many requests without an answer, or answers without a request, are more than a logger tends to lose."""
+_LONG_AGO = 20
+"""In a log without times, an answer that has not come within this many frames is taken as missing."""
 
 
 class Requests:
     def __init__(self, tracker: Tracker, timeout: int) -> None:
         self._tracker, self._timeout = tracker, timeout
-        self.open = Exchanges(tracker, timeout, on_timeout=self.overdue)
+        self.open = Exchanges(tracker, timeout, on_timeout=self.overdue, on_cut=self._cut)
+        self._missed_at: dict[int, int] = {}
         self._late: dict[int, tuple[Transfer, Event | None]] = {}
         self._absent: dict[int, list[Event]] = {}
         self._search: Event | None = None
@@ -45,18 +51,64 @@ class Requests:
                 event = findings.STRAY_ABORT.instant(
                     self._tracker, node=node.id, frame=frame, object=address(key), **why
                 )
-                self.open.stray(frame, "sdo_abort", event.summary, node=node.id, target=address(key))
+                if self.is_late(node, key):
+                    self.late_row(node, frame, "sdo_abort", f"{event.summary} (after the client gave up)", key, None)
+                else:
+                    self.open.stray(frame, "sdo_abort", event.summary, node=node.id, target=address(key))
         elif by_client and code == messages.ABORT_TIMEOUT:
             self.overdue(exchange, frame)
         elif by_client:
-            self.open.fail(exchange, findings.CLIENT_ABORT, frame, "aborted", object=exchange.target, **why)
-        else:
-            # Most communication objects are optional, and reading one is how a master finds out.
-            probe = not transfer.write and key in COMMUNICATION and code in (messages.NO_OBJECT, messages.NO_SUB_INDEX)
-            finding = findings.REFUSED_BOOTING if transfer.reset else findings.REFUSED
             self.open.fail(
-                exchange, finding, frame, "error", severity="info" if probe else None, object=exchange.target, **why
+                exchange, findings.CLIENT_ABORT, frame, "aborted", cause=transfer.cause, object=exchange.target, **why
             )
+        else:
+            self._refused(exchange, frame, code, why)
+
+    def _refused(self, exchange: Exchange, frame: Frame, code: int, why: dict[str, Any]) -> None:
+        transfer: Transfer = exchange.state
+        node, key, finding = transfer.node, transfer.key, findings.REFUSED
+        node.unanswered = 0
+        if transfer.reset:
+            finding = findings.REFUSED_BOOTING
+        elif not transfer.write and code in messages.UNSUPPORTED:
+            finding = findings.NOT_SUPPORTED
+            # Most communication objects are optional, and reading one is how a master finds out.
+            why["severity"] = "info" if key in COMMUNICATION else None
+        elif transfer.short and code in (*messages.WRONG_LENGTH, messages.BAD_COMMAND):
+            why["cause"] = self._too_short(transfer)
+        if transfer.write and transfer.phase is not Phase.ORPHAN:
+            why["advice"] = why_refused(node, key, bytes(exchange.data), code)
+        self.open.fail(exchange, finding, frame, "error", object=exchange.target, **why)
+
+    @staticmethod
+    def _too_short(transfer: Transfer) -> Event | None:
+        """The request's length is to blame if its node is there, and has taken no request like it."""
+        node, event = transfer.node, transfer.short
+        if event is None or node.takes_short or not node.heard or node.is_lost or node.state == messages.STOPPED:
+            return None
+        event.become(findings.SHORT_REQUEST)
+        return event
+
+    def unasked(self, node: Node, frame: Frame, transfer: Transfer | None = None) -> None:
+        """An answer that nothing calls for. One that does not fit the `transfer` under way is no gap in the log."""
+        overdue = node.id in self._missed_at and frame.time - self._missed_at[node.id] < _STILL_AN_ANSWER
+        if node.unasked is None or overdue:
+            return
+        node.unasked += 1
+        if transfer or node.unasked >= _IN_A_ROW:
+            count = _IN_A_ROW if node.unasked == _IN_A_ROW and not transfer else 1
+            event = findings.UNASKED.instant(self._tracker, node=node.id, frame=frame, count=count)
+            if transfer:
+                transfer.cause = event
+
+    def late_row(self, node: Node, frame: Frame, operation: str, summary: str, key: int, data: bytes | None) -> None:
+        where: dict[str, Any] = {"start": frame.time, "end": frame.time, "node": node.id, "target": address(key)}
+        self._tracker.transaction(operation, "unsolicited", summary, [frame.number], data=data, **where)
+
+    def _cut(self, exchange: Exchange) -> None:
+        passed = self._tracker.upcoming - exchange.frames[-1] > _LONG_AGO
+        if not self._tracker.timed and (passed or exchange.state.node.unanswered >= _IN_A_ROW):
+            self.overdue(exchange)
 
     def overdue(self, exchange: Exchange, abort: Frame | None = None) -> None:
         """The wait is over, the client has moved on, or it has said with `abort` that it timed out."""
@@ -73,7 +125,13 @@ class Requests:
             self.open.close(exchange, None, "aborted", summary=f"{subject} was not continued by the client")
         else:
             done = None if transfer.phase is Phase.ASKED else len(exchange.data)
-            values: dict[str, Any] = {"done": done, "stopped": node.state == messages.STOPPED}
+            values: dict[str, Any] = {
+                "done": done,
+                "stopped": node.state == messages.STOPPED,
+                "unheard": not node.heard,
+            }
+            values["cause"] = transfer.cause or (self._too_short(transfer) if done is None else None)
+            self._missed_at[node.id] = self._tracker.now
             summary = findings.SDO_TIMEOUT.sentence(self._tracker, subject=subject, **values)
             event = self._unanswered(exchange, values)
             self._late[node.id] = transfer, None if abort else event
@@ -116,8 +174,10 @@ class Requests:
         waited = self._tracker.now - transfer.request.time
         if waited > _STILL_AN_ANSWER:
             return None
-        if event and event.count == 1:
-            event.update(answer_ms=waited / MS, severity="info" if waited <= self._timeout else None)
+        if event and event.count == 1 and not self._tracker.timed:
+            event.withdraw()
+        elif event and event.count == 1:
+            event.update(answer_ms=waited / MS, unheard=False, severity="info" if waited <= self._timeout else None)
         return transfer
 
     def report(self, finding: Finding, exchange: Exchange, frame: Frame | int, **values: Any) -> Event:

@@ -7,7 +7,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from busscope.dissect import Array, Frame, Frames
+from busscope.dissect import Array, Event, Frame, Frames
 from busscope_plugins.canopen.nodes import Node
 
 
@@ -52,6 +52,13 @@ class Transfer:
     """It repeats a request, so two answers may come."""
     reset: bool = False
     """The node was reset meanwhile, and need not answer."""
+
+    confirmation: bytes | None = None
+    """The server's answer to the latest segment of a download, once it has come."""
+    cause: Event | None = None
+    """Something odd that the server sent meanwhile."""
+    short: Event | None = None
+    """The finding that the request has fewer than 8 bytes."""
 
     def awaits(self, key: int, write: bool) -> bool:
         return self.phase is Phase.ASKED and self.key == key and self.write == write

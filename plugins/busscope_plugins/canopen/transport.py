@@ -5,7 +5,7 @@ from __future__ import annotations
 from binascii import crc_hqx
 from collections.abc import Callable
 
-from busscope.dissect import MS, SECOND, Event, Exchange, Frame, Severity, Tracker
+from busscope.dissect import MS, SECOND, DoubleAnswers, Event, Exchange, Frame, Severity, Tracker
 from busscope_plugins.canopen import findings, messages
 from busscope_plugins.canopen.messages import NODE
 from busscope_plugins.canopen.nodes import Node, Nodes
@@ -36,13 +36,19 @@ class Sdo:
         self._requests = Requests(tracker, timeout)
         self._open = self._requests.open
         self._answers: dict[int, Frame | None] = {}
+        self._doubles = DoubleAnswers(tracker, "give one of them another node id")
+        self._doubtful: set[int] = set()
+        """The nodes that have answered a request twice."""
+        self._short: Event | None = None
         tracker.subscribe("loss", self._lost)
 
     def frame(self, frame: Frame) -> None:
         data, number = frame.data, NODE.of(frame.id)
         if len(data) < 8:
             severity: Severity = "warning" if len(data) < 4 else "info"  # some stacks leave out the unused bytes
-            findings.SHORT_SDO.instant(self._tracker, node=number, frame=frame, severity=severity, length=len(data))
+            self._short = findings.SHORT_SDO.instant(
+                self._tracker, node=number, frame=frame, severity=severity, length=len(data)
+            )
             if len(data) < 4:
                 return
         request, command = frame.id >= messages.SDO_REQUESTS, data[0]
@@ -59,7 +65,7 @@ class Sdo:
                 return
         key = data[2] << 16 | data[1] << 8 | data[3]
         if command == ABORT:
-            node = self._nodes[number] if request else self._nodes.hear(number)
+            node = self._nodes[number] if request else self._nodes.hear(number, frame)
             self._requests.abort(self._open.get((number, key)) or exchange, node, frame, key, by_client=request)
         elif request:
             self._request(exchange, frame, key, command)
@@ -88,6 +94,7 @@ class Sdo:
             transfer: Transfer = exchange.state
             if specifier == 0 and transfer.write:
                 transfer.phase = Phase.LAST_SEGMENT if self._segment(exchange, frame) else Phase.SEGMENTS
+                transfer.confirmation = None
             elif specifier in (5, 6) and self._block_control(exchange, frame, command):
                 return
             self._open.add(exchange, frame)
@@ -95,7 +102,8 @@ class Sdo:
     def _begin(self, earlier: Exchange | None, frame: Frame, key: int, command: int) -> None:
         node, write = self._nodes[NODE.of(frame.id)], command >> 5 in (1, 6)
         transfer = Transfer(node, key, write, Phase.ASKED, frame, command, crc=command & 0x84 == 0x84)
-        transfer.reset = frame.time < node.booting_until
+        transfer.reset, transfer.short = frame.time < node.booting_until, self._short if len(frame.data) < 8 else None
+        node.unanswered, node.unasked = node.unanswered + 1, 0
         if earlier and earlier.state.phase is Phase.ASKED:
             before: Transfer = earlier.state
             if before.request.data == frame.data and frame.time - earlier.start < _ECHO and self._tracker.timed:
@@ -127,8 +135,9 @@ class Sdo:
             transfer.size = int.from_bytes(frame.data[4:8], "little")
 
     def _response(self, exchange: Exchange | None, frame: Frame, key: int, command: int) -> None:
-        node, specifier = self._nodes.hear(NODE.of(frame.id)), command >> 5
+        node, specifier = self._nodes.hear(NODE.of(frame.id), frame), command >> 5
         node.timeouts.clear()
+        node.unanswered = 0
         transfer: Transfer | None = exchange.state if exchange else None
         if specifier in (2, 3) or command & 0xE3 == 0xA0 or command & 0xE1 == 0xC0:
             write = specifier in (3, 5)
@@ -150,16 +159,33 @@ class Sdo:
         elif specifier == 1 and transfer.phase is Phase.LAST_SEGMENT:
             self._complete(exchange, frame)
         elif not (specifier in (5, 6) and self._block_control(exchange, frame, command)):
+            if specifier < 2 and transfer.block is None:
+                self._check_segment(transfer, frame)
             self._open.add(exchange, frame)
+
+    def _check_segment(self, transfer: Transfer, frame: Frame) -> None:
+        """A server's segment outside an upload, or its second and different confirmation of one of a download."""
+        data, earlier = frame.data, transfer.confirmation
+        confirms = transfer.write and transfer.phase is Phase.SEGMENTS and data[0] >> 5 == 1
+        if not confirms or (earlier and earlier[0] == data[0] and earlier != data):
+            self._requests.unasked(transfer.node, frame, transfer)
+        else:
+            transfer.confirmation = data
+
+    def _remember(self, number: int, answer: Frame, retried: bool) -> None:
+        """An answer that ends a transfer of two frames; a second device would repeat it."""
+        self._answers[number] = None if retried else answer
+        if number in self._doubtful:
+            self._doubles.answered(number, None, answer)
 
     def _accepted(self, exchange: Exchange, frame: Frame, command: int) -> None:
         transfer: Transfer = exchange.state
-        if command & 0xE2 == 0x42:
-            exchange.data += expedited(frame.data, transfer.node, transfer.key)
+        transfer.node.takes_short |= transfer.short is not None
+        if command & 0xE2 == 0x42 or transfer.command & 0xE2 == 0x22:
+            if not transfer.write:
+                exchange.data += expedited(frame.data, transfer.node, transfer.key)
             self._complete(exchange, frame)
-            self._answers[transfer.node.id] = None if transfer.retried else frame
-        elif transfer.command & 0xE2 == 0x22:
-            self._complete(exchange, frame)
+            self._remember(transfer.node.id, frame, transfer.retried)
         else:
             if command & 0xE1 == 0x41 or command & 0xE2 == 0xC2:
                 transfer.size = int.from_bytes(frame.data[4:8], "little")
@@ -225,32 +251,28 @@ class Sdo:
             if data is not None or late.command & 0xE2 == 0x22:
                 value = expedited(late.request.data, node, key) if data is None else data
                 self._on_value(node, frame, key, value, write)
-            summary, time = f"{subject} (a late answer)", frame.time
-            self._tracker.transaction(
-                OPERATIONS[write],
-                "unsolicited",
-                summary,
-                [frame.number],
-                start=time,
-                end=time,
-                node=node.id,
-                target=target,
-                data=data,
-            )
+            self._requests.late_row(node, frame, OPERATIONS[write], f"{subject} (a late answer)", key, data)
         elif write or data is not None or self._open.get(node.id):
             self._open.stray(frame, OPERATIONS[write], subject, node=node.id, target=target, data=data)
-            if data is not None and not self._twin(node, frame):
-                self._on_value(node, frame, key, data, False)
+            if not self._twin(node, frame):
+                self._requests.unasked(node, frame)
+                if data is not None:
+                    self._on_value(node, frame, key, data, False)
         else:
             self._orphan(None, frame, write)
 
     def _twin(self, node: Node, frame: Frame) -> bool:
-        """Whether a read that has just been answered gets another answer, which only a second device can send."""
+        """Whether a request that has just been answered gets another answer, which only a second device can send."""
         first = self._answers.pop(node.id, None)
         if not first or first.data[:4] != frame.data[:4] or frame.time - first.time > _TWINS:
             return False
         if first.data != frame.data and frame.data[1:3] in (b"\x00\x10", b"\x18\x10"):  # these objects never change
             findings.TWO_IDENTITIES.instant(self._tracker, node=node.id, frame=frame)
+            return True
+        if node.id not in self._doubtful:
+            self._doubtful.add(node.id)
+            self._doubles.answered(node.id, None, first)
+        self._doubles.again(node.id, None)
         return True
 
     def _orphan(self, exchange: Exchange | None, frame: Frame, write: bool) -> None:

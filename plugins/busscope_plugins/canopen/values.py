@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from busscope.dissect import Frame, Payload, Tracker
-from busscope_plugins.canopen import findings, objects
-from busscope_plugins.canopen.config import Config
+from busscope.dissect import Frame, Payload, Tracker, Wear
+from busscope_plugins.canopen import cia402, findings, objects
+from busscope_plugins.canopen.config import Config, read_offer
+from busscope_plugins.canopen.drives import Drives, Word
 from busscope_plugins.canopen.heartbeat import Heartbeats
 from busscope_plugins.canopen.nodes import Node, make_node
 from busscope_plugins.canopen.objects import COMMUNICATION, CONSUMER_TIMES, PDO_PARAMETERS, Entry, address, standard
@@ -15,6 +17,7 @@ from busscope_plugins.canopen.pdo import Pdos
 
 MAX_VALUES = 8192
 _SYNC_SETTINGS = (0x100500, 0x100600)
+_DRIVE_OBJECTS = cia402.TELLING | cia402.FOLLOWED.keys()
 _IDENTITY = {
     objects.DEVICE_TYPE: "device_type",
     0x100800: "device_name",
@@ -50,12 +53,18 @@ def _access(described: Entry | None, node: int, key: int, write: bool) -> Access
 
 
 class Values:
-    def __init__(self, tracker: Tracker, config: Config, pdos: Pdos, heartbeats: Heartbeats) -> None:
+    def __init__(self, tracker: Tracker, config: Config, pdos: Pdos, heartbeats: Heartbeats, drives: Drives) -> None:
         self._tracker, self._config, self._pdos, self._heartbeats = tracker, config, pdos, heartbeats
+        self._drives, self._wear = drives, Wear(tracker)
 
     def take(self, node: Node, frame: Frame, key: int, data: bytes, write: bool) -> str:
         """Take a value that was read or written, and return the sentence for it."""
         tracker = self._tracker
+        if key in _DRIVE_OBJECTS:
+            number = int.from_bytes(data[:2], "little")
+            self._drives.recognise(node, key, number)
+            if key in cia402.FOLLOWED:
+                self._drives.take(node, key, Word(number, frame))
         entry, name, before, after, reported, communication = _access(node.entries.get(key), node.id, key, write)
         data = entry.trimmed(data)
         value, label, words = entry.read(data)
@@ -74,6 +83,8 @@ class Values:
                 self._communication(node, frame, key, number, write)
             if key in _IDENTITY:
                 self._identity(node, frame, key, entry.text(data[:256]) if value is None else number)
+        if node.offer is not None:
+            self._apply(node, entry, int.from_bytes(data, "little"), write)
         if self._wanted or node.device is not None:
             payload = Payload(frame, node.id, key, data, details={"write": write, "device": node.device})
             tracker.publish("canopen.sdo", payload)
@@ -89,6 +100,27 @@ class Values:
         self._pdos.load(node)
         self._retime_watched(*watched)
 
+    def moved(self, old: Node, new: Node) -> None:
+        """Give `new` all that is known of `old`, with the default COB-IDs of its own id."""
+        defaults = read_offer(old.offer, old.id).values if old.offer else {}
+        if old.offer:
+            new.adopt(old.offer)
+        chosen = {key: value for key, value in old.stored.items() if key in old.shown and value != defaults.get(key)}
+        new.entries, new.name, new.profile, old.next_id = old.entries, old.name, old.profile, None
+        new.stored, new.values, new.shown = new.stored | chosen, new.values | chosen, set(chosen)
+        details = self._tracker.device(old.id).details
+        self._tracker.device(new.id).details.update({k: details[k] for k in _IDENTITY.values() if k in details})
+        details["moved_to"] = new.id
+        self._pdos.load(new)
+
+    def _apply(self, node: Node, entry: Entry, value: int, write: bool) -> None:
+        """What an offer says that one object does to others."""
+        if entry.node_id and write:
+            node.next_id = value if value != node.id else None
+        if kind := entry.types.get(value):
+            node.entries = node.entries | {key: replace(node.entry(key), type=kind) for key in entry.typed}
+            self._pdos.load(node)
+
     @cached_property
     def _wanted(self) -> bool:
         return self._tracker.subscribed("canopen.sdo")
@@ -101,6 +133,8 @@ class Values:
             node.written.add(key)
         elif key not in node.written:
             node.stored[key] = value
+        if write and key >> 8 == 0x1010:
+            self._wear.written(node.id, f"parameter storage ({address(key)})", frame)
         if write and key in objects.STORE:
             node.stored, node.written = dict(node.values), set()
         elif write and key in objects.RESTORE:
@@ -109,7 +143,12 @@ class Values:
         elif value == old and not news:
             return
         elif key in PDO_PARAMETERS:
+            if key & 0x20000 and key & 0xFF:
+                self._drives.recognise(node, value >> 8)
             self._pdos.changed(node, key, frame, write)
+        elif key == objects.DEVICE_TYPE:
+            node.set_profile(value)
+            self._pdos.load(node)
         elif key == objects.PRODUCER_TIME:
             self._heartbeats.retime(node.id)
         elif key in CONSUMER_TIMES:
