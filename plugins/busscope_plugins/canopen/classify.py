@@ -108,14 +108,14 @@ class Survey:
             (key & 0xF000FF == 0x100001) | (key >> 16 == 0x12) | (key[:, None] == [*_MOVABLE, PRODUCT]).any(axis=1)
         )
         for frame in frames[valued & cob_ids]:
-            place = int.from_bytes(frame.data[1:3], "little") << 8 | frame.data[3]
+            named = int.from_bytes(frame.data[1:3], "little") << 8 | frame.data[3]
             value = int.from_bytes(frame.data[4 : 8 - (frame.data[0] >> 2 & 3)], "little")
-            if place in (VENDOR, PRODUCT):
-                self._identify(NODE.of(frame.id), place, value, frame.number)
+            if named in (VENDOR, PRODUCT):
+                self._identify(NODE.of(frame.id), named, value, frame.number)
             else:
-                self._assign(NODE.of(frame.id), place, value)
-        for (number, place), (offer, since) in self._id_objects.items():
-            for frame in frames[valued & request & (node == number) & (key == place) & (frames.number > since)]:
+                self._assign(NODE.of(frame.id), named, value)
+        for (number, named), (offer, since) in self._id_objects.items():
+            for frame in frames[valued & request & (node == number) & (key == named) & (frames.number > since)]:
                 if (new := int.from_bytes(frame.data[4:5])) in messages.NODES:
                     for moved, default in read_offer(offer, new).values.items():
                         self._assign(new, moved, default)

@@ -179,6 +179,8 @@ class Drives:
             state=before and words(before),
             inferred=word.guessed,
         )
+        if not cause and before and (gap := self._pdos.input_gap(node)):
+            drive.fault.update(cause=gap, cause_inferred=True)
         if drive.idle and word.frame.time - drive.idle.time <= _TOGETHER:
             drive.idle.update(cause=drive.fault, severity="info")  # it stopped first, and then said why
         if drive.error and drive.error.pdo_id is not None:

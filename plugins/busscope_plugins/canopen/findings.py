@@ -193,7 +193,8 @@ NO_NODE_ID = Finding(
 )  # fmt: skip
 UNASKED = Finding(
     "sdo_unasked", "protocol_violation", "warning",
-    "Node {node} sends SDO answers that no request calls for: look for a second device on its SDO id",
+    "Node {node} sends SDO answers that no request calls for: "
+    "check its firmware, and whether a second device uses its SDO id",
 )  # fmt: skip
 WRONG_CRC = Finding(
     "sdo_crc", "checksum_error", "warning", "{subject}: the data in the log does not match the transfer's CRC",

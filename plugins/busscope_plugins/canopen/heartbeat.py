@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from busscope.dissect import MS, Event, Learning, Subject, Tracker, Watchdog, Watchdogs, duration
@@ -36,6 +37,7 @@ class Heartbeats:
         on_back: Callable[[Watchdog], None],
     ) -> None:
         self._tracker, self._nodes, self._pdos, self._stated = tracker, nodes, pdos, stated
+        self._on_back = on_back
         self._reactions: deque[tuple[Node, Event]] = deque(maxlen=256)
         self._restarts: deque[Restart] = deque(maxlen=128)
         self.unguarded: Callable[[int], Event | None] = lambda number: None
@@ -47,7 +49,7 @@ class Heartbeats:
             severity="error",
             learning=LEARNING,
             on_late=self._late,
-            on_back=on_back,
+            on_back=self._back,
             on_learned=self._note_period,
         )
 
@@ -89,6 +91,19 @@ class Heartbeats:
         for node, reaction in self._reactions:
             if node.id == dog.key and not reaction.cause and reaction.time > dog.since:
                 reaction.update(cause=dog.event)
+        self._tracker.at(self._tracker.now + LEARNING.slack, partial(self._link_sync, dog))
+
+    def _link_sync(self, dog: Watchdog) -> None:
+        if dog.late and dog.event and not dog.event.cause and (gap := self._pdos.sync_gap(dog.since)):
+            dog.event.update(cause=gap, severity="info", cause_inferred=True)
+
+    def _back(self, dog: Watchdog) -> None:
+        """One missed heartbeat is no loss, unless a consumer's limit says so."""
+        single = dog.period and self._tracker.now - dog.since < 2.2 * dog.period
+        watched = any(dog.key in node.watches() for node in self._nodes.values())
+        if single and not watched and dog.event and dog.event.severity == "error":
+            dog.event.update(severity="warning")
+        self._on_back(dog)
 
     @staticmethod
     def _link_restart(restart: Restart, node: Node, reaction: Event) -> None:

@@ -49,6 +49,8 @@ class Traffic:
     transmit: bool
     repeats: bool = False
     """It has carried the same data three times in a row, so it is not sent only on a change."""
+    prompted: bool = False
+    """It did so while its node was told to start again and again."""
     polled: bool = False
     described: bool = False
     latest: Frame | None = None
@@ -232,6 +234,11 @@ class Pdos:
         """The nodes with PDOs in the log whose mapping was never known."""
         return sorted({traffic.node for traffic in self._traffic.values() if not traffic.described})
 
+    def sync_gap(self, since: int) -> Event | None:
+        """The finding that SYNC stopped, if it did so together with something last seen at `since`."""
+        sync = self._sync[0]
+        return sync.event if sync.late and abs(sync.since - since) <= 2 * (sync.period or 0) + 10 * MS else None
+
     def from_master(self) -> list[Watchdog]:
         """The watchdogs of what a master usually sends: SYNC, and PDOs for which only a receiver is known."""
         return [self._sync[0], *(self._dogs[can_id] for can_id, sent in self._traffic.items() if not sent.transmit)]
@@ -321,7 +328,12 @@ class Pdos:
         return self._misfits[place][1]
 
     def _repeats(self, frame: Frame) -> None:
-        self._traffic[id_of(frame)].repeats = True
+        traffic = self._traffic[id_of(frame)]
+        starts = self._nodes[traffic.node].restarts
+        traffic.repeats, traffic.prompted = (
+            True,
+            traffic.transmit and len(starts) > 1 and frame.time - starts[0] < SECOND,
+        )
 
     def _publish(self, frame: Frame) -> None:
         whole = int.from_bytes(frame.data, "little")
@@ -354,7 +366,7 @@ class Pdos:
         on_timer = pdo is not None and abs((pdo.usual_timer or 0) * MS - period) < period // 10
         on_sync = (kind is None or kind in _SYNCHRONOUS) and self._synchronous(can_id)
         starts, last = self._nodes[traffic.node].restarts, self._dogs.last_seen(can_id) or 0
-        if len(starts) > 1 and traffic.transmit and last - 2 * period <= starts[0] and starts[1] <= last + period:
+        if traffic.prompted and starts and starts[-1] <= last + period:
             traffic.repeats = False  # it was answering the commands to start, which have stopped
         if traffic.repeats or self._timer(can_id) or on_timer or on_sync:
             return Subject(text, traffic.node, from_node=traffic.transmit)

@@ -156,6 +156,12 @@ def test_pdos_that_only_answered_repeated_commands_to_start_may_stop_with_them()
     assert alarms(run(ALIVE + every(0.1, 0, 4, "000#0105") + every(0.1, 0.01, 2, "185#00"))) == ["cycle_gap"]
 
 
+def test_one_missed_heartbeat_is_an_error_only_if_a_consumer_allows_none():
+    story = heartbeat(5, 0, 2, period=0.5) + heartbeat(5, 2.5, 4, period=0.5) + read(0, 5, 0x1017, 0, 500, 2)
+    assert [e.severity for e in run(story).warnings] == ["warning"]
+    assert [e.severity for e in run(story + read(0.1, 1, 0x1016, 1, 5 << 16 | 750)).warnings] == ["error"]
+
+
 def test_an_offered_device_changes_a_data_type_and_its_node_id():
     heard = []
     objects = {
