@@ -52,10 +52,11 @@ class Status(NamedTuple):
     overload: float
     power_failure: float
 
-    @classmethod
-    def of(cls, data: bytes) -> "Status":
-        layout = HOT_STATUS if is_hot(HOT_TEMPERATURE.raw(data)) else LAYOUTS[STATUS]
-        return cls(*(value or 0.0 for value in layout.values(data).values()))
+
+@lru_cache(maxsize=1024)
+def status_of(data: bytes) -> Status:
+    layout = HOT_STATUS if is_hot(HOT_TEMPERATURE.raw(data)) else LAYOUTS[STATUS]
+    return Status(*(value or 0.0 for value in layout.values(data).values()))
 
 
 @lru_cache(maxsize=1024)

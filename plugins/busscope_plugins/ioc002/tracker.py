@@ -32,7 +32,7 @@ from busscope_plugins.ioc002.messages import (
     MODULE,
     OUTPUT_NAMES,
     POLLED,
-    Status,
+    status_of,
 )
 
 _BURST = MS // 2
@@ -62,6 +62,7 @@ class Ioc002Tracker(Tracker):
         self._unheard = Unheard(self, SECOND, lambda _: "its supply, its wiring and its module number")
         self._twins = DoubleAnswers(self, "give one of them another module number")
         self._cycles = Watchdogs(self, "cycle_gap", self._subject, learning=Learning(), on_late=self._late)
+        self._poll_cycles = Watchdogs(self, "cycle_gap", self._poll_subject, learning=Learning())
         self._modules = [Module(Health(self, node, answer_timeout)) for node in messages.MODULES]
         self._polled: set[int] = set()
         self._driven: set[int] = set()
@@ -76,8 +77,10 @@ class Ioc002Tracker(Tracker):
 
     def scan(self, frames: Frames) -> None:
         self.each(frames, self._frame)
-        self._cycles.feed(frames, 2 * frames.key.astype(int) + frames.remote)
-        statuses = frames[(MESSAGE.of(frames.id) == messages.STATUS) & ~frames.remote]
+        polls, data = frames[frames.remote], frames[~frames.remote]
+        self._poll_cycles.feed(polls, polls.key)
+        self._cycles.feed(data, data.key)
+        statuses = data[MESSAGE.of(data.id) == messages.STATUS]
         self.decode(statuses[messages.is_hot(statuses.raw(messages.HOT_TEMPERATURE))], messages.HOT_STATUS)
 
     def _frame(self, frame: Frame) -> None:
@@ -119,7 +122,7 @@ class Ioc002Tracker(Tracker):
             if pair != module.input_pair and first.data != frame.data:
                 return
         elif len(first.data) == len(frame.data) == LENGTHS[message][0]:
-            one, two = Status.of(first.data).temperature, Status.of(frame.data).temperature
+            one, two = status_of(first.data).temperature, status_of(frame.data).temperature
             if abs(one - two) >= _OTHER_BOARD:
                 evidence = f"at {one:.0f} and {two:.0f} °C"
             elif module.cleared is not None and frame.time - module.cleared <= self._answer_timeout:
@@ -147,7 +150,7 @@ class Ioc002Tracker(Tracker):
 
     def _status(self, frame: Frame, node: int, module: Module) -> None:
         self._has_status.add(node)
-        module.health.status(frame, Status.of(frame.data), shared=bool(self._twins.get(node)))
+        module.health.status(frame, status_of(frame.data), shared=bool(self._twins.get(node)))
         if module.health.power_failure:
             module.inputs = None
             module.high.clear()
@@ -168,14 +171,15 @@ class Ioc002Tracker(Tracker):
             self.state(node, variable, None)
         self._modules[node] = Module(Health(self, node, self._answer_timeout), started=frame.time)
 
-    def _subject(self, watched: int) -> Subject | None:
+    def _poll_subject(self, key: int) -> Subject:
+        can_id = self.seen(key).id
+        node, name = MODULE.of(can_id), LAYOUTS[MESSAGE.of(can_id)].name
+        return Subject(f"The controller's poll of module {node}'s {name}", node, from_node=False)
+
+    def _subject(self, key: int) -> Subject | None:
         """No message has a rate of its own, so what is watched is the controller's habits."""
-        key, remote = divmod(watched, 2)
         can_id = self.seen(key).id
         message, node = MESSAGE.of(can_id), MODULE.of(can_id)
-        name = LAYOUTS[message].name
-        if remote:
-            return Subject(f"The controller's poll of module {node}'s {name}", node, from_node=False)
         if message in messages.TO_MODULE:
             return Subject(
                 f"{'Set-point' if message == messages.SET_POINT else 'Clear'} message to module {node}",
@@ -188,11 +192,11 @@ class Ioc002Tracker(Tracker):
         return Subject(f"Status message of module {node}", node, key=key)
 
     def _late(self, dog: Watchdog) -> None:
-        can_id = self.seen(dog.key // 2).id
+        can_id = self.seen(dog.key).id
         gap, module = dog.event, self._modules[MODULE.of(can_id)]
         if gap is None or gap.cause:
             return
-        if not dog.key % 2 and (trouble := module.health.trouble_since(dog.since)):
+        if trouble := module.health.trouble_since(dog.since):
             gap.update(cause=trouble, severity="info")  # the controller has reacted to it
         elif module.high and MESSAGE.of(can_id) == messages.SET_POINT:
             gap.become(findings.SET_POINTS_STOPPED, high=sorted(module.high))
