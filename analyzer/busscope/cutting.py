@@ -96,6 +96,8 @@ def cut(analysis: Analysis, parts: Iterable[Part], plan: Cut) -> Written:
 def _chosen(analysis: Analysis, part: Part) -> Batch:
     """The frames that the filter keeps. Of the notices, those of lost frames concern any choice."""
     batch, narrow = timed(part.batch, part.origin), analysis.narrow
+    if any(channel.groups for channel in batch.channels):
+        raise InputError("a file of decoded signals has no frames to cut; busscope extract takes signals from it")
     if not (narrow and narrow.columns("frames")):
         return batch
     from busscope.output.selection import selected

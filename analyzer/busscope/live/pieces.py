@@ -46,8 +46,10 @@ class Pieces(Keeper):
         with writing(target.path), ExitStack() as stack:
             stack.enter_context(locked(lock_of(target.path), target.path))
             earlier = self._earlier()
+            self._number = max(earlier, default=0)
+            with locked(lock_of(self._path()), self._path()):
+                pass  # which clears away the lock of a piece whose run was killed
             self._stack = stack.pop_all()
-        self._number = max(earlier, default=0)
         self._kept = deque(earlier[number] for number in sorted(earlier) if target.overwrite and limits.keep)
 
     def __enter__(self) -> Self:

@@ -73,7 +73,7 @@ class _Series:
     @property
     def hold(self) -> int:
         """How long a value counts. One that is sent only when it changes counts until the next."""
-        cyclic = self.steady and self.steady * 3 >= self.gaps
+        cyclic = self.steady and self.steady * 2 >= self.gaps
         return min(max(round(self.period * _SILENT_AFTER), _LEAST_HOLD), FOREVER) if cyclic else FOREVER
 
 

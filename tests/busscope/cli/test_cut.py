@@ -91,6 +91,15 @@ def test_the_frames_around_findings_come_once_each(cli, samples, tmp_path, monke
     assert busscope.analyze(tmp_path / "out.log").frames.time.tolist() == near
 
 
+def test_a_file_of_decoded_signals_can_be_extracted_but_not_cut(log):
+    with asammdf.MDF() as mdf:
+        mdf.append(asammdf.Signal([1.0, 2.0], [0.0, 0.1], name="Level"))
+        mdf.save("signals.mf4")
+    with pytest.raises(busscope.InputError, match="extract"):
+        busscope.cut("signals.mf4", "out.log")
+    assert busscope.analyze("signals.mf4").extract("Level").Level.tolist() == [1, 2]
+
+
 def test_a_signal_chooses_frames(samples, tmp_path):
     busscope.cut(samples / "ioc002_short_circuit.log", tmp_path / "out.log", filter="source_current > 4000")
     assert {bytes(message.data[2:4]) for message in read(tmp_path / "out.log")} == {(4200).to_bytes(2, "little")}

@@ -63,6 +63,11 @@ def test_a_signal_with_two_rates_is_not_silent_at_the_slower(bus):
     assert bus([(ms, 256, 1) for ms in times]).extract("Speed", every=0.1).Speed.notna().all()
 
 
+def test_a_signal_sent_in_a_burst_at_each_change_is_held(bus):
+    result = bus([(start + 10 * n, 512, 1) for start in (0, 3000, 4000, 9000) for n in range(5)])
+    assert result.extract("Door", every=0.5).Door.notna().all()
+
+
 def test_no_value_is_held_across_a_jump_of_the_clock(bus):
     result = bus([(9000, 512, 1), (9100, 256, 1), (1000, 256, 2), (1100, 256, 3)])
     assert rows_of(result.extract("Speed", "Door")) == [

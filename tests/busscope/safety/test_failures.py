@@ -1,4 +1,7 @@
-"""Every writing command, in a folder of foreign files, with a failure or a kill at each of its file operations."""
+"""Every writing command, in a folder of foreign files, with a failure or a kill at each of its file operations.
+
+BUSSCOPE_SEED chooses other files and other failures.
+"""
 
 import errno
 import io

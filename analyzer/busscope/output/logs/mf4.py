@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from busscope.batch import Array, Batch, Flag, Kind
-from busscope.errors import ConfigError
 from busscope.output.logs.base import NumberedLog
 from busscope.output.ours import MDF_PROGRAM
 from busscope.sources.bus_errors import already_encoded
@@ -31,12 +30,9 @@ class Mf4(NumberedLog):
     """asammdf keeps the records in a temporary file until the end, so this is no format to record in."""
 
     def __init__(self, path: Path) -> None:
-        import can  # noqa: F401 (if asammdf is the first to import it, python-can loses its MF4 reader)
+        import can  # noqa: F401, I001 (if asammdf is the first to import it, python-can loses its MF4 reader)
+        import asammdf
 
-        try:
-            import asammdf
-        except ImportError as error:
-            raise ConfigError("writing MF4 needs asammdf; in busscope's folder run: pip install '.[mf4]'") from error
         super().__init__(path)
         self._library = asammdf
         self._mdf: Any = asammdf.MDF(version="4.10")
