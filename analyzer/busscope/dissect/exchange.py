@@ -44,6 +44,7 @@ class Exchange:
     _timer: Timer | None = None
     _due: int = 0
     _awaits: Hashable = None
+    _protocol: str | None = None
 
 
 class Exchanges:
@@ -98,11 +99,12 @@ class Exchanges:
         timeout: int | None = None,
         state: Any = None,
         awaits: Hashable = None,
+        protocol: str | None = None,
     ) -> Exchange:
         """Start an exchange with `frame`, its request or first packet.
 
         `awaits` is what an answer is known by, such as a parameter's number, where that is less than the key: `waiting`
-        finds the exchange by it.
+        finds the exchange by it. `protocol` places it under another plugin's node.
         """
         if earlier := self._open.get(key):
             if self._tracker.timed:
@@ -113,7 +115,7 @@ class Exchanges:
             self.cut(next(iter(self._open.values())), "too many were open at once")
         time, wait = frame.time, timeout or self._timeout
         exchange = Exchange(key, operation, subject, node, peer, target, time, time, wait, [frame.number], state=state)
-        self._open[key] = exchange
+        self._open[key], exchange._protocol = exchange, protocol
         if awaits is not None:
             exchange._awaits = awaits
             self._waiting.setdefault(awaits, []).append(exchange)
@@ -156,6 +158,7 @@ class Exchanges:
             peer=exchange.peer,
             target=exchange.target,
             data=(bytes(exchange.data) or None) if data is None else data,
+            protocol=exchange._protocol,
         )
 
     def drop(self, exchange: Exchange) -> bool:
@@ -183,6 +186,7 @@ class Exchanges:
             self._tracker.instant("timeout", self._severity, summary, cause=cause, **place)
         else:
             place |= {"subject": exchange.subject, "operation": exchange.operation, "target": exchange.target}
+            place["protocol"] = exchange._protocol
             TIMEOUT.instant(self._tracker, severity=self._severity, cause=cause, outcome=outcome, **place)
 
     def fail(
@@ -195,7 +199,7 @@ class Exchanges:
         """
         known = {name: getattr(exchange, name) for name in finding.values.keys() & {"subject", "operation", "target"}}
         place = {"node": exchange.node, "frame": frame or exchange.frames[0], "since": None if frame else exchange.last}
-        values: dict[str, Any] = {**known, **place, **more}
+        values: dict[str, Any] = {**known, **place, "protocol": exchange._protocol, **more}
         self.close(exchange, frame, status, summary=finding.sentence(self._tracker, **values))
         return finding.instant(self._tracker, **values)
 
@@ -215,15 +219,16 @@ class Exchanges:
         peer: int | None = None,
         target: str | None = None,
         data: bytes | None = None,
+        protocol: str | None = None,
     ) -> None:
         """Record an answer with no request: `incomplete` if that may predate the log, else `unsolicited`."""
         tracker, time = self._tracker, frame.time
         early = time - tracker.started < self._timeout if tracker.timed else frame.number == 0
         status: Status = "incomplete" if early else "unsolicited"
         summary = f"{subject} ({'the log began after its request' if early else 'no request seen'})"
-        frames = [frame.number]
+        place: dict[str, Any] = {"node": node, "peer": peer, "protocol": protocol}
         tracker.transaction(
-            operation, status, summary, frames, start=time, end=time, node=node, peer=peer, target=target, data=data
+            operation, status, summary, [frame.number], start=time, end=time, target=target, data=data, **place
         )
 
     def _arm(self, exchange: Exchange) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +58,7 @@ class Id(NamedTuple):
     source: int
 
 
+@lru_cache(4096)
 def split_id(can_id: int) -> Id:
     pgn = group_of(can_id >> 8)
     return Id(PRIORITY.of(can_id), pgn, GLOBAL if pgn & 0xF000 == 0xF000 else DESTINATION.of(can_id), SOURCE.of(can_id))

@@ -32,17 +32,14 @@ class Reporter(Tracker):
         return {"node": None if address is None else node_of(address), "protocol": self.protocol_of(address, peer)}
 
     def node_name(self, node: int, *, protocol: str | None = None) -> str:
-        if node < NULL and (protocol := protocol or self.protocol_of(node)):
-            return super().node_name(node, protocol=protocol)
+        if (guest := self.guests.get(node)) and node < NULL:
+            return super().node_name(node, protocol=guest.protocol)
         return self.names.call(node, self.channel)
 
     def title(self, pgn: int, source: int) -> str:
         """How a sentence calls a parameter group."""
         guest = self.guests.get(source, next(filter(None, self.guests.values()), None)) if pgn >= PAGE else None
         return guest.title(pgn) if guest else self._title(pgn, source)
-
-    def transaction(self, *arguments: Any, **more: Any) -> None:
-        super().transaction(*arguments, **more, protocol=self.protocol_of(more["node"], more["peer"]))
 
     def malformed(self, frame: Frame, what: str, count: int = 1) -> None:
         source = SOURCE.of(frame.id)

@@ -75,12 +75,15 @@ class Requests:
             target=str(pgn),
             state=_Request(pgn, requester, destination),
             awaits=pgn,
+            protocol=tracker.protocol_of(destination, requester),
         )
         if pgn in _CLEARS and destination == GLOBAL:  # nobody acknowledges a global request
             findings.ALL_CLEARED.instant(tracker, frame=frame, pgn=pgn, requester=who, which=_CLEARS[pgn])
 
     def _waiting(self, pgn: int, source: int, destination: int) -> list[Exchange]:
         """The requests that a message from `source` to `destination` would answer."""
+        if pgn not in self._exchanges.awaited:
+            return []
         return [
             exchange
             for exchange in self._exchanges.waiting(pgn)
@@ -122,7 +125,9 @@ class Requests:
             self._end(exchange, frame, source, "error" if control else "ok", words, None)
         if not waiting:
             peer = next((known for known in (destination, address) if known < NULL), None)
-            self._exchanges.stray(frame, "request", f"{name} {words} {title}", node=source, peer=peer, target=str(pgn))
+            self._exchanges.stray(
+                frame, "request", f"{name} {words} {title}", **tracker.about(source), peer=peer, target=str(pgn)
+            )
         if control:
             to_all = bool(waiting) and waiting[0].state.destination == GLOBAL
             finding = findings.NOT_SUPPORTED if control == 1 and pgn not in _CLEARS else findings.REFUSED
@@ -165,7 +170,7 @@ class Requests:
             [*exchange.frames, frame.number] if frame else exchange.frames,
             start=exchange.start,
             end=tracker.now,
-            node=node_of(source),
+            **tracker.about(source),
             peer=request.requester,
             target=exchange.target,
             data=data,
@@ -201,6 +206,4 @@ class Requests:
             present = self._addresses.is_present(node)
             doubt = None if present else "nothing had been heard from that address"
             severity = None if present else "info"
-            self._exchanges.fail(
-                exchange, findings.NO_ANSWER, severity=severity, protocol=protocol, pgn=pgn, doubt=doubt
-            )
+            self._exchanges.fail(exchange, findings.NO_ANSWER, severity=severity, pgn=pgn, doubt=doubt)

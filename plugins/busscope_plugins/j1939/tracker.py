@@ -176,7 +176,7 @@ class J1939Tracker(Reporter):
         """A transfer's payload became whole with `frame`."""
         if layout := self._layout(parts):
             self.decode_payload(frame, layout, data, node=parts.source)
-        else:
+        elif parts.pgn >= messages.PAGE:
             self.publish("j1939.transfer", Payload(frame, parts.source, parts.pgn, data, parts.destination))
         self._message(frame, parts, data)
 

@@ -8,7 +8,13 @@ from typing import Any, NamedTuple
 from busscope.dissect import MS, Event, Exchange, Exchanges, Finding, Frame, Frames, Status, counted
 from busscope_plugins.j1939 import findings, messages
 from busscope_plugins.j1939.bursts import T1, Burst, Bursts, find_bursts
-from busscope_plugins.j1939.messages import ABORT_REASONS, DESTINATION, GLOBAL, GROUP, PRIORITY, SOURCE, pgn_at
+from busscope_plugins.j1939.messages import (
+    ABORT_REASONS,
+    GLOBAL,
+    PRIORITY,
+    pgn_at,
+    split_id,
+)
 from busscope_plugins.j1939.reporter import Reporter
 from busscope_plugins.j1939.requests import Requests
 from busscope_plugins.j1939.transfer import Transfer, catch_up, overtook
@@ -73,8 +79,8 @@ class Transport:
         return other != pgn and (ends > since or self._open.get((source, GLOBAL)) is not None)
 
     def _frame(self, frame: Frame) -> None:
-        source, destination = SOURCE.of(frame.id), DESTINATION.of(frame.id)
-        if GROUP.of(frame.id) << 8 in (messages.TP_DT, messages.ETP_DT):
+        _, pgn, destination, source = split_id(frame.id)
+        if pgn in (messages.TP_DT, messages.ETP_DT):
             self._packet(frame, source, destination)
         elif frame.data[0] in self._controls:
             self._controls[frame.data[0]](frame, source, destination)
@@ -95,6 +101,7 @@ class Transport:
             target=None if pgn is None else str(pgn),
             timeout=timeout,
             state=transfer,
+            protocol=tracker.protocol_of(source, destination),
         )
 
     @staticmethod

@@ -22,8 +22,7 @@ from busscope_plugins.nmea2000.messages import (
     pgn_of,
 )
 
-_STANDARD = "parameter groups of the right form"
-_COMPANY = "other parameter groups of the same devices"
+_REASON = "parameter groups of the right form, and the other ids of their senders"
 _BY_CHANCE = 10
 """Among this many ids that no NMEA 2000 device would send, one that fits is no evidence."""
 
@@ -96,20 +95,20 @@ def claims(evidence: Evidence) -> Iterator[Claim]:
             continue
         own = source in speakers and (is_standard(pgn) or is_proprietary_fast(pgn))
         if own or (source in ours and (pgn in NETWORK or is_proprietary(pgn))):
-            yield _claim(
-                seen, pgn, Strength.CERTAIN if sure else Strength.LIKELY, _STANDARD if seen in groups else _COMPANY
-            )
+            # Proprietary single frames may be any protocol's.
+            yield _claim(seen, pgn, Strength.CERTAIN if sure and (own or pgn in NETWORK) else Strength.LIKELY)
 
 
-def _claim(seen: Seen, pgn: int, strength: Strength, reason: str) -> Claim:
+def _claim(seen: Seen, pgn: int, strength: Strength) -> Claim:
     group, source = database.installed().get(pgn), SOURCE.of(seen.id)
     shape = group.shape(b"\xff" * 8) if group and not group.fast else None
     return Claim(
         seen,
         strength,
-        reason,
+        _REASON,
         node=None if source == NULL else source,
         message=group.name if group else f"proprietary_{pgn}" if is_proprietary(pgn) else f"PGN {pgn}",
         layout=shape.layout if shape else None,
+        opaque=group is None,
         cyclic=pgn not in NETWORK and pgn != HEARTBEAT and (group is None or group.cyclic),
     )

@@ -16,7 +16,7 @@ ENGINE_FLAG = Finding(
     "engine_flag",
     "fault",
     "warning",
-    "{device} reports for engine {instance}: {flag}[, while it is {excuse}]",
+    '{device} raises the flag "{flag}" for engine {instance}[, which is {excuse}]',
     instance=int,
     flag=str,
     excuse=str,

@@ -15,10 +15,12 @@ class Names:
 
     def __init__(self, given: Sequence[Mapping[int, str]]) -> None:
         self._given = given
+        self._calls: dict[tuple[int, str | None], str] = {}
         self._names: dict[int, dict[str, str | None]] = {}
 
     def learn(self, channel: str, address: int, name: str | None) -> None:
         self._names.setdefault(address, {})[channel] = name
+        self._calls.clear()
 
     def name(self, address: int, channel: str | None = None) -> str | None:
         given = [names[address] for names in self._given if address in names]
@@ -27,8 +29,10 @@ class Names:
 
     def call(self, address: int, channel: str | None = None) -> str:
         """For a sentence."""
-        name = self.name(address, channel)
-        return f"{name} (address {address})" if name else f"Address {address}"
+        if (address, channel) not in self._calls:
+            name = self.name(address, channel)
+            self._calls[address, channel] = f"{name} (address {address})" if name else f"Address {address}"
+        return self._calls[address, channel]
 
 
 class Devices:
@@ -65,7 +69,7 @@ class Devices:
         self.describe(address, earlier | {key: label for key, label in known.items() if label})
 
     def describe(self, address: int, facts: dict[str, str]) -> None:
-        if len(self._details) >= _MAX_NAMES:
+        if len(self._details) >= _MAX_NAMES and self.holder(address) not in self._details:
             del self._details[next(iter(self._details))]
         details = self._details.setdefault(self.holder(address), {})
         details |= facts

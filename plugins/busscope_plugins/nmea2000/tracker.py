@@ -36,6 +36,7 @@ class Nmea2000Tracker(Tracker):
     def __init__(self, context: Context, names: Names) -> None:
         super().__init__(context)
         self._names = names
+        self._met: set[int] = set()
         self._packets = FastPackets()
         self._devices = Devices(self, names)
         self._heartbeats = Heartbeats(self, self._devices)
@@ -61,6 +62,9 @@ class Nmea2000Tracker(Tracker):
         for key in np.flatnonzero(counts).tolist():
             groups[key] = pgn = pgn_of(self.seen(key).id)
             fast[key] = _is_fast(pgn)
+            if key not in self._met:
+                self._met.add(key)
+                self.each(frames[np.flatnonzero(frames.key == key)[:1]], self._heard)
         pgns, present = groups.take(frames.key), set(groups.tolist())
 
         def of(pgn: int) -> Frames:
@@ -157,6 +161,11 @@ class Nmea2000Tracker(Tracker):
         details["incomplete_messages"] = details.get("incomplete_messages", 0) + 1
         if details["incomplete_messages"] == 1:
             FRAMES_MISSING.instant(self, node=node, frame=frame, group=title(pgn), pgn=pgn)
+
+    def _heard(self, frame: Frame) -> None:
+        """The first frame of an id."""
+        if (node := SOURCE.of(frame.id)) < NULL and not self._devices.has_left(node):
+            self._devices.describe(node, {})
 
     def _claim(self, frame: Frame) -> None:
         if shape := database.installed()[messages.ADDRESS_CLAIM].shape(frame.data):
