@@ -13,7 +13,7 @@ from busscope.options import Options
 from busscope.output.schemas import TABLES
 from busscope.sources.reader import ReadOptions
 from busscope.sources.recording import Recording
-from sample_logs.stories import canopen, ccon, ioc002, isotp, j1939, mixed, plus1
+from sample_logs.stories import canopen, ccon, ioc002, isotp, j1939, mixed, nmea2000, plus1
 from tests.busscope.sources import binary_writers, text_logs
 from tests.busscope.sources.recordings import TABULAR, traffic
 
@@ -72,6 +72,25 @@ def text(seed, folder):
     if chance.random() < 0.4:
         content = chance.choice(list(TABULAR.values()))(traffic(30, seed))
     _read(chance, folder, content.encode())
+
+
+def gateways(seed, folder):
+    """The text forms of NMEA 2000."""
+    chance = random.Random(seed)
+    form = chance.choice(
+        (
+            "2023-11-15T12:00:{n:02}.250Z,2,{pgn},127,255,{size},{commas}\n",
+            "A1200{n:02}.250 7FFF2 {pgn:05X} {digits}\n",
+            "12:00:{n:02}.250 R 09F8017F {spaces:.23}\n",
+        )
+    )
+    lines = []
+    for n in range(20):
+        data, pgn = chance.randbytes(chance.choice((3, 8, 8, 43, 300))), chance.choice((59904, 129025, 129029, 130820))
+        lines.append(
+            form.format(n=n, pgn=pgn, size=len(data), digits=data.hex(), commas=data.hex(","), spaces=data.hex(" "))
+        )
+    _read(chance, folder, "".join(lines).encode())
 
 
 def _frames(seed):
@@ -150,6 +169,7 @@ def _stories():
 
     stories = {
         "j1939": j1939.breakdown()[::3] + j1939.healthy(4),
+        "nmea2000": nmea2000.healthy(3),
         "canopen": canopen.healthy(2),
         "plus1": plus1.healthy(2),
         "ccon": ccon.healthy(3),
@@ -192,4 +212,4 @@ def plugins(seed, folder):
     run(story, protocols=trusted, timed=chance.random() < 0.9, end=30 + jump, cuts=1)
 
 
-TARGETS = {target.__name__: target for target in (text, blf, pcap, mf4, serial, filters, project, plugins)}
+TARGETS = {target.__name__: target for target in (text, gateways, blf, pcap, mf4, serial, filters, project, plugins)}
