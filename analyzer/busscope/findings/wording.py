@@ -19,15 +19,16 @@ MARKS = {"info": "•", "warning": "▲", "error": "✖"}
 UNTIMED = "A log without times gives no timing findings"
 _STATED_DURATION = {"lasted_ms", "missing_ms", "silent"}
 _CLEAN = "No problems found"
-_STATUSES = {"ok": "ok", "unheard": "never heard", "unjudged": "heard, but not judged"}
+STATUSES = {"ok": "ok", "unheard": "never heard", "unjudged": "heard, but not judged"}
 
 
 class Entry(NamedTuple):
-    """A line of an incident. `role` is empty for its lead."""
+    """A line of an incident. `role` is empty for its lead; `count` is how many occurrences it stands for."""
 
     role: str
     finding: EventRow
     remark: str = ""
+    count: int = 1
 
 
 def place_in(summary: Mapping[str, Any]) -> Place:
@@ -52,7 +53,7 @@ def outline(incident: Incident, place: Place, most: int | None = 3) -> Iterator[
 
     A fault that a device reports always has its line.
     """
-    yield Entry("", incident.lead, _extent(incident, place))
+    yield Entry("", incident.lead, _extent(incident, place), sum(each.count for each in (incident, *incident.alike)))
     yield from (Entry("cause", cause) for cause in incident.causes)
     kinds: dict[object, list[EventRow]] = defaultdict(list)
     causes = {row.cause for row in incident.others}
@@ -61,9 +62,9 @@ def outline(incident: Incident, place: Place, most: int | None = 3) -> Iterator[
         kinds[row.event if most is None else likeness(row) if is_reported(row) else row.kind].append(row)
     for n, (first, *rest) in enumerate(kinds.values()):
         if most is None or n < most or is_reported(first):
-            yield Entry("also", first, f"and {len(rest):,} more {first.kind}" if rest else "")
+            yield Entry("also", first, f"and {len(rest):,} more {first.kind}" if rest else "", 1 + len(rest))
     for each in incident.alike[: None if most is None else max(most - 1, 0)]:
-        yield Entry("like", each.lead, _extent(each, place))
+        yield Entry("like", each.lead, _extent(each, place), each.count)
 
 
 def _extent(incident: Incident, place: Place) -> str:
@@ -163,7 +164,7 @@ def devices(summary: Mapping[str, Any], story: Story) -> list[tuple[dict[str, An
         words = tally(own[lane]) or (f"affected by {counted(len(own[lane]), 'problem')}" if own[lane] else "")
         words += ", never heard" * (bool(words) and device["heard"] is False)
         rank = "error" not in own[lane], "warning" not in own[lane], not words, device["status"] != "unheard"
-        fared.append((rank, device, words or _STATUSES.get(device["status"], f"{device['status']}, not listed here")))
+        fared.append((rank, device, words or STATUSES.get(device["status"], f"{device['status']}, not listed here")))
     return [(device, words) for _, device, words in sorted(fared, key=lambda entry: entry[0])]
 
 

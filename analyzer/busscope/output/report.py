@@ -114,13 +114,13 @@ class _Report:
 
     def _incident(self, incident: Incident, width: int) -> None:
         most = None if self._everything else 0 if incident.severity == "info" else 3
-        (_, lead, extent), *rest = wording.outline(incident, self._place, most)
+        (_, lead, extent, _), *rest = wording.outline(incident, self._place, most)
         severity = (f"{incident.severity:<7}", STYLES[incident.severity])
         start = Text.assemble("  ", severity, " ", self._place(lead.time, lead.frame).rjust(width), "  ")
         channel = f"channel {lead.channel}" if self._several and lead.channel else ""
         protocol = lead.protocol if self._mixed and lead.node is not None else ""
         self._line(start, lead.summary, tail="; ".join(filter(None, (protocol, channel, extent))))
-        for role, row, remark in rest:
+        for role, row, remark, _ in rest:
             place = "" if role == "also" else self._place(row.time, row.frame)
             tail = "; ".join(filter(None, (place and f"at {place}", remark)))
             self._line(Text(f"{' ' * len(start)}{role}: ", "dim"), row.summary, tail=tail)

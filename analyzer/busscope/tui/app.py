@@ -305,4 +305,4 @@ class TimelineApp(Window):
     def action_help(self) -> None:
         dropped = self.model.snapshot.dropped_findings
         lost = [f"{counted(dropped, 'finding')} of least severity did not fit and are not shown"] if dropped else []
-        self.push_screen(Help(self.model, [*lost, *self.loader.notes], self.loader.summary))
+        self.push_screen(Help(self.model, [*lost, *self.loader.notes]))

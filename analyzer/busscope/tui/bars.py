@@ -31,14 +31,14 @@ class Header(Pane):
 
     def _verdict(self, width: int) -> Line:
         loader, snapshot, line = self.window.loader, self.model.snapshot, []
-        story, summary = snapshot.findings.story, loader.summary
+        story, summary = snapshot.findings.story, self.model.summary
         for severity in (2, 1):
             if count := sum(problem.severity == SEVERITIES[severity] for problem in story.problems):
                 text = f" {counted(count, SEVERITIES[severity])}  "
                 line += [mark(severity), styled(text, look.SEVERITY_COLOURS[severity])]
         if loader.error:
             line.append(styled("incomplete  ", look.ERROR, bold=True))
-        elif not line and summary and loader.done and snapshot is loader.store.snapshot:
+        elif not line and summary and snapshot is loader.store.snapshot:
             text, clean = verdict(summary), verdict_tone(summary) == "ok"
             if summary["incidents"]:  # a folder without them in its events table
                 text += " in the summary"

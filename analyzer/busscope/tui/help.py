@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 from textual.app import ComposeResult
 from textual.binding import Binding
@@ -57,9 +56,15 @@ class _Page(Pane):
     back = PANEL
     top = 0
 
-    def __init__(self, model: Model, notes: Sequence[tuple[str, str]]) -> None:
+    def __init__(self, model: Model, notes: Sequence[str]) -> None:
         super().__init__(model)
-        self._notes = notes
+        self._before: list[tuple[str, str]] = []
+        self._after = [*_LEGEND, *(("Note", note) for note in notes)]
+        if summary := model.summary:  # where the top line sends the user here, what it means comes first
+            about = self._before if wording.verdict_tone(summary) == "partial" else self._after
+            about += [("Verdict", ". ".join(filter(None, (wording.verdict(summary), wording.checked(summary)))))]
+            about += [("Unchecked", text) for text in wording.unchecked(summary)]
+            self._after += [("Note", note) for note in wording.notes(summary) if note != wording.UNTIMED]
 
     def draw(self, width: int, height: int) -> list[Line]:
         halves: list[list[Line]] = [[], []]
@@ -67,9 +72,16 @@ class _Page(Pane):
             rows = [[*fit([styled(key, ACCENT)], 11), styled(meaning)] for key, meaning in keys]
             halves[n // 2] += [[styled(title, BRIGHT, bold=True)], *rows, []]
         halves[1] += [[]] * (len(halves[0]) - len(halves[1]))
-        lines = [[*fit(left, (width - 2) // 2), *right] for left, right in zip(*halves, strict=True)]
-        for name, text in (*_LEGEND, *self._notes):
-            lines += wrapped(text, width - 2, lead=fit([styled(name, BRIGHT, bold=True)], 11))
+        before, after = (
+            [
+                line
+                for name, text in texts
+                for line in wrapped(text, width - 2, lead=fit([styled(name, BRIGHT, bold=True)], 11))
+            ]
+            for texts in (self._before, self._after)
+        )
+        columns = [[*fit(left, (width - 2) // 2), *right] for left, right in zip(*halves, strict=True)]
+        lines = [*before, *[[]] * bool(before), *columns, *after]
         self.top = max(min(self.top, len(lines) - height + 2), 0)
         more = "↓ more · " if len(lines) - self.top > height - 2 else ""
         closing = fit([styled(f"{more}esc closes ", DIM)], width, right=True)
@@ -87,13 +99,9 @@ class Help(ModalScreen[None]):
         Binding("up,pageup", "lines(-3)"),
     ]
 
-    def __init__(self, model: Model, notes: Sequence[str], summary: dict[str, Any] | None) -> None:
+    def __init__(self, model: Model, notes: Sequence[str]) -> None:
         super().__init__()
-        texts = [("Note", note) for note in (*notes, *(wording.notes(summary) if summary else ()))]
-        if summary:
-            verdict = ". ".join(filter(None, (wording.verdict(summary), wording.checked(summary))))
-            texts[:0] = [("Verdict", verdict), *(("Unchecked", text) for text in wording.unchecked(summary))]
-        self._page = _Page(model, [entry for entry in texts if entry[1] != wording.UNTIMED])
+        self._page = _Page(model, notes)
 
     def compose(self) -> ComposeResult:
         yield self._page

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,8 @@ class Model:
         assert selection
         self.selection: Selection = selection
         self.lanes = store.lanes
+        self.summary: dict[str, Any] | None = None
+        """Known once the analysis has ended."""
         self.cursor = Cursor()
         self.lane: int | None = None
         self.mark: int | None = None

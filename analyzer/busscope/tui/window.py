@@ -100,7 +100,7 @@ class Window(App[None]):
                 self._open_on_trouble()
                 self._arrange()
             if done and not self._ended:
-                self._ended = True
+                self._ended, model.summary = True, loader.summary
                 self._open_on_trouble()
                 self._arrange()
                 if snapshot.total > _LARGE:

@@ -20,7 +20,8 @@ def row(event, kind, severity="warning", node=1, summary="words", cause=None, in
 
 
 def lines(incident):
-    return [(role, finding.event, remark) for role, finding, remark in outline(incident, lambda t, _: f"{t / 1e9:g} s")]
+    entries = outline(incident, lambda time, _: f"{time / 1e9:g} s")
+    return [(entry.role, entry.finding.event, entry.remark) for entry in entries]
 
 
 def test_a_duration_is_given_unless_the_details_say_that_the_sentence_has_it():

@@ -45,7 +45,7 @@ async def test_incidents_are_folded_as_in_the_report(view, samples, cli):
         rows = [row for row in user.read("table").splitlines()[1:] if row.strip()]
         assert "The bus was silent" in rows[0] and "and 5 more cycle_gap" in rows[4]
         for row, line in zip(rows[1:5], report[lead + 1 :], strict=False):
-            assert line.split("  [")[0].strip() in row
+            assert line.split("  [")[0].partition(": ")[2] in row
         await user.press("home", *["down"] * 4, "n", "n")  # to a gap that has no row of its own
         assert "missing for" in user.read("detail") and "The bus was silent" in user.row
         await user.press("f")
@@ -257,6 +257,16 @@ async def test_a_one_frame_spike_shows_when_zoomed_out(view, write_log, pump_dbc
         top = user.read("plots").splitlines()[1]
         assert len(user.model.snapshot.frames) > 20
         assert [x for x, dots in enumerate(top) if dots not in " │"] == [int(0.7777 * user.model.columns)]
+
+
+async def test_the_screen_claims_only_what_was_checked(view, write_log):
+    story = sorted(every(0.1, 0, 3, "701#05") + every(0.1, 0.01, 3, "205#0100"))
+    async with view(write_log(story), (80, 24), protocols=("canopen",)) as user:
+        assert "Only partly judged" in user.read("header") and "✔" not in user.read("header")
+        await user.press("4")
+        assert re.search(r"Node 5 .* never heard", user.read("table"))
+        await user.press("question_mark")
+        assert "Node 5: spoken to but never heard" in user.read(user.app.screen.children[0])
 
 
 async def test_one_device_on_two_buses_gets_two_named_lanes(view, tmp_path):

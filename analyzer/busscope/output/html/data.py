@@ -22,7 +22,8 @@ from busscope.words import MS
 MAX_BINS = 480
 _MAX_LANES = 2000
 _MAX_SPANS = 20_000
-_EXCERPTS = 500  # per severity
+_EXCERPTS = 500
+"""Per severity, and as many again for findings unlike all before."""
 _BEFORE, _AFTER = 6, 4
 
 
@@ -45,7 +46,9 @@ class PageData:
         self.excerpts: dict[int, Excerpt] = {}
         self.lines: dict[int, str] = {}
         """The frames of all excerpts, by number."""
-        self._taken: dict[str, set[Hashable]] = defaultdict(set)
+        self._taken: Counter[str] = Counter()
+        self._sorts: set[Hashable] = set()
+        self._newest = -1
         self._range = (0, 0)
         self._recent: list[_Frames] = []
 
@@ -57,10 +60,14 @@ class PageData:
             self._recent = [*self._recent[-1:], _Frames(part)]
             for excerpt in self.excerpts.values():
                 self._recent[-1].extend(excerpt)
-        for event in (*part.events, *self._engine.results.pending_events()):
-            taken = self._taken[event.severity]  # a repeat is folded into the first, and shows no frames
-            if event.event not in self.excerpts and len(taken) < _EXCERPTS and likeness(event) not in taken:
-                taken.add(likeness(event))
+        fresh = sorted(
+            row for row in (*part.events, *self._engine.results.pending_events()) if row.event > self._newest
+        )
+        for event in fresh:
+            self._newest, taken = event.event, self._taken[event.severity]
+            if taken < _EXCERPTS or (taken < 2 * _EXCERPTS and likeness(event) not in self._sorts):
+                self._taken[event.severity] += 1
+                self._sorts.add(likeness(event))
                 self.excerpts[event.event] = self._excerpt(event)
         wanted = {number for excerpt in self.excerpts.values() for number in excerpt.frames} - self.lines.keys()
         for frames in self._recent:
@@ -105,11 +112,11 @@ class _Frames:
             mask = np.array([event.channel in (None, c.name) for c in part.batch.channels])[part.batch.channel]
             if event.node is not None and event.protocol in part.protocols:
                 mask &= (part.node == event.node) & (part.protocol == part.protocols.index(event.protocol))
-            self._lanes[lane] = np.flatnonzero(mask) + part.first, part.batch.time[mask]
+            self._lanes[lane] = np.flatnonzero(mask) + part.first, np.maximum.accumulate(part.batch.time[mask])
         numbers, times = self._lanes[lane]
         timed = any(channel.timed for channel in part.batch.channels)
-        later = times > event.time if timed else numbers > (event.frame or 0)
-        return numbers[~later], numbers[later]
+        cut = times.searchsorted(event.time, "right") if timed else numbers.searchsorted(event.frame or 0, "right")
+        return numbers[:cut], numbers[cut:]
 
     def extend(self, excerpt: Excerpt) -> None:
         if excerpt.missing:

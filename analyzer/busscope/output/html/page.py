@@ -72,10 +72,10 @@ def _page(summary: dict[str, Any], page_data: PageData, limit: int) -> str:
 
 
 def _incident(incident: Incident, page_data: PageData, place: wording.Place, limit: int) -> Markup:
-    (_, lead, extent), *rest = wording.outline(incident, place, 8)
+    (_, lead, extent, _), *rest = wording.outline(incident, place, 8)
     facts = (place(lead.time, lead.frame), lead.channel, lead.protocol, lead.kind, extent)
     links = []
-    for role, row, remark in rest[: max(limit // 8, 8)]:
+    for role, row, remark, _ in rest[: max(limit // 8, 8)]:
         where = place(row.time, row.frame)
         start = f"{role.capitalize()}, at {where}" if where else role.capitalize()
         links.append(tag("li", f"{start}: {row.summary} ", tag("span", remark, class_="dim")))

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from busscope.findings.lanes import MAIN_VARIABLES
+from busscope.findings.wording import STATUSES
 from busscope.tui.store.signals import Value
 from busscope.tui.store.states import Span
 from busscope.tui.text import BRIGHT, DIM, Line, mark, readings, state_colour, styled, wrapped
@@ -42,6 +43,14 @@ class DevicesView(View):
         fresh = {value.series.message for value in values if value.at >= recent}
         return sorted(values, key=lambda value: (value.series.message not in fresh, value.series.message))
 
+    def _doubt(self, lane: int) -> Line:
+        """Why a device that shows no findings is not known to be well."""
+        for device in self.model.summary["devices"] if self.model.summary else ():
+            if (device["channel"], device["protocol"], device["node"]) == self.model.snapshot.lanes[lane]:
+                status = "unheard" if device["heard"] is False else device["status"]
+                return [styled(STATUSES[status], DIM)] if status in ("unheard", "unjudged") else []
+        return []
+
     def columns(self) -> Sequence[Column]:
         return (
             *(Column("Device", 26), Column("Channel", 10, 2), Column("Protocol", need=4)),
@@ -59,7 +68,7 @@ class DevicesView(View):
             [styled(protocol, DIM)],
             [styled(node, DIM)],
             [styled(f"{row.frames:,}", DIM)] if row else [],
-            [part for variable, span in self._states(lane)[:1] for part in _headline(variable, span)],
+            self._doubt(lane) or [part for each in self._states(lane)[:1] for part in _headline(*each)],
             readings(self._values(lane, depth=2, enough=8), width // 2),
         )
 

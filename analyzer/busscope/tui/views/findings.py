@@ -47,7 +47,7 @@ class FindingsView(View):
             entry = self._outline()[index]
             return findings.position(entry.finding.event) or 0, entry
         row = findings[index]
-        return index, Entry("" if row.cause is None else "effect", row, f"×{row.count:,}" * (row.count > 1))
+        return index, Entry("" if row.cause is None else "effect", row, count=row.count)
 
     def _position(self) -> int:
         findings, cursor = self.model.selection.findings, self.model.cursor
@@ -78,16 +78,17 @@ class FindingsView(View):
         )
 
     def cells(self, index: int, width: int) -> Sequence[Line]:
-        model, (position, (role, row, remark)) = self.model, self._entry(index)
+        model, (position, (role, row, remark, count)) = self.model, self._entry(index)
         record, severity = model.selection.findings.index[position], SEVERITIES.index(row.severity)
         remark = "; ".join(filter(None, ("of the recording" * (row.kind in RECORDING), remark)))
         text = f"{row.summary}  [{remark}]" if remark else row.summary
+        lead = styled(_ROLES.get(role, f"  {role}: "), DIM), styled(f"×{count:,} " * (count > 1), BRIGHT)
         return (
             [styled(model.time(int(record["at"])), DIM)],
             [mark(severity), styled(f" {row.kind}", SEVERITY_COLOURS[severity] if severity else DIM)],
             describe.channel(model, row.channel),
             describe.device(model, int(record["lane"])),
-            [styled(_ROLES.get(role, f"  {role}: "), DIM), styled(text, TEXT if severity else DIM)],
+            [*lead, styled(text, TEXT if severity else DIM)],
         )
 
     def frame(self) -> FrameRow | None:
@@ -100,6 +101,8 @@ class FindingsView(View):
         title = styled(f" {row.severity} · {row.kind}", SEVERITY_COLOURS[severity], bold=True)
         sheet.lines.append([mark(severity), title, styled(f"  {model.snapshot.name(int(record['lane']))}", DIM)])
         sheet.lines += wrapped(row.summary, sheet.width, BRIGHT)
+        if (entry := self._entry(self.index())[1]).count > 1 and entry.remark and entry.finding is row:
+            sheet.lines += wrapped(f"{entry.remark}; f lists each", sheet.width, DIM)
 
         def link(position: int, lead: str) -> None:
             other = everything.index[position]
