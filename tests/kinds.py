@@ -16,7 +16,10 @@ def _record_kinds(monkeypatch, request):
     touch, report = Results.touch, Context.report
 
     def record(event):
-        produced.update({(event._context.protocol, event.kind), (event._context.protocol, event.code)})
+        protocol = (
+            event._context.protocol.replace("bus", "can") if event.code.startswith("bus.") else event._context.protocol
+        )
+        produced.update({(protocol, event.kind), (protocol, event.code)})
 
     monkeypatch.setattr(Context, "report", lambda context, event, *more: record(event) or report(context, event, *more))
     monkeypatch.setattr(Results, "touch", lambda results, event: record(event) or touch(results, event))

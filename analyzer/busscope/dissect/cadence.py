@@ -24,7 +24,8 @@ class Learning:
 
     It judges a run of at least `intervals` intervals that lasts at least `span`, which keeps a burst from passing for a
     cycle, and gives up after `attempts` unsteady runs. A message is late after `factor` periods and at least `slack`
-    more than one; the slack covers the timestamp jitter of USB adapters.
+    more than one; the slack covers the timestamp jitter of USB adapters. With `irregular`, a message that
+    is frequent but never steady is late after six times the longest wait of those runs, and at least a second.
     """
 
     intervals: int = 8
@@ -32,6 +33,7 @@ class Learning:
     attempts: int = 4
     factor: float = 3.5
     slack: int = 40 * MS
+    irregular: bool = False
 
     def patience(self, period: float) -> float:
         """How long a message with this period may take before it is late."""

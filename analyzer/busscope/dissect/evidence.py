@@ -8,7 +8,7 @@ from enum import IntEnum
 
 from busscope.batch import Channel, Kind
 from busscope.dissect.frames import Frame
-from busscope.dissect.layout import Layout
+from busscope.dissect.layout import Field, Layout
 
 SAMPLES = 64
 """How many of an id's first frames are kept as evidence."""
@@ -72,6 +72,10 @@ class Claim:
     """Let the `can` plugin learn the id's period and report gaps. Leave it off for ids that the tracker times."""
     opaque: bool = False
     """The id is known but its payload is not: only frames that the tracker decodes count as decoded."""
+    process_data: bool = False
+    """The id is one cyclic message, though the tracker times it: look there too for stale data and a second sender."""
+    counter: Field | None = None
+    """The message's rolling counter, if a database names one. Others are found from the payloads."""
 
 
 @dataclass(frozen=True, slots=True)

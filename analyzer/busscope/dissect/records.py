@@ -102,11 +102,13 @@ class Event:
             self.end, self._end_shift = max(self.time, clock.now if time is None else time), clock.shift
             self.update(summary)
             self._context.results.closed(self)
+            self._context.revised(self)
 
     def withdraw(self) -> None:
         """Later frames showed that this was no finding: leave it out of the results."""
         self.withdrawn = True
         self._context.results.touch(self)
+        self._context.revised(self)
         self.close()
 
 
@@ -125,6 +127,8 @@ def draft(
     """An event that is not reported yet, of a declared type or with a plain sentence."""
     clock, (channel, protocol, node) = context.clock, where
     number = frame if frame is None or isinstance(frame, int) else frame.number
+    if number is None and not context.channel.timed:  # with no time, only a frame gives it a place
+        number = max(context.upcoming - 1, 0)
     place = channel, protocol or None, node, clock.now if time is None else time, number
     event = Event(-1, kind, severity, "", *place, cause, details, context, clock.shift, since=since)
     event.finding, event.summary = (None, what) if isinstance(what, str) else (what, what._render(event))

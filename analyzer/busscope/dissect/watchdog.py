@@ -17,7 +17,7 @@ from busscope.dissect.frames import Frames, sort_groups
 from busscope.dissect.host import Timer
 from busscope.dissect.records import Event, Overdue, Severity, draft
 from busscope.dissect.tracker import Tracker
-from busscope.words import MS, duration
+from busscope.words import MS, SECOND, duration
 
 _NONE = np.zeros(0, np.int64)
 _MAX_RUN = 4096
@@ -74,6 +74,8 @@ class Watchdog:
     _run: list[int] = field(default_factory=list)
     _run_from: int = 0
     _longest_normal: int = 0
+    _irregular: bool = False
+    _unsteady: tuple[int, int, int] = (0, 0, 0)  # the count, sum and maximum of the intervals of unsteady runs
     _anchor: int | None = None  # the wait counts from here unless a frame numbered `_anchor_from` or later came
     _anchor_from: int = 0
     _last: tuple[int, int] | None = None
@@ -179,6 +181,7 @@ class Watchdogs:
         """The key's timing may have changed: learn it afresh."""
         dog = self[key]
         dog.timeout, dog.period, dog.learned = None, None, False
+        dog._irregular, dog._unsteady = False, (0, 0, 0)
         dog._attempts = (self._learning or Learning()).attempts
         self.pause(key)
 
@@ -295,7 +298,16 @@ class Watchdogs:
             # One long wait may be a fault; a second one shows that the message takes such pauses.
             dog._longest_normal = max(dog._longest_normal, int(np.sort(intervals)[-2:][0]))
             dog._attempts -= 1
+            self._learn_irregular(dog, intervals)
         self._plan(dog)
+
+    def _learn_irregular(self, dog: Watchdog, intervals: Array) -> None:
+        count, span, longest = dog._unsteady
+        dog._unsteady = count + len(intervals), span + int(intervals.sum()), max(longest, int(intervals.max()))
+        count, span, longest = dog._unsteady
+        if self._learning and self._learning.irregular and not dog._attempts and 0 < longest <= min(span // 8, SECOND):
+            dog.period, dog.timeout, dog.learned = span // count, max(6 * longest, SECOND), True
+            dog._irregular = True
 
     def _late(self, dog: Watchdog, since: int) -> None:
         subject = self._subject(dog.key)
@@ -320,11 +332,15 @@ class Watchdogs:
             values |= {"id": context.seen(subject.key).id, "extended": context.seen(subject.key).extended}
         where, frame = context.where(None, subject.protocol, subject.node), arrival[1] if arrival else None
         event = draft(context, finding, finding.kind, self._severity, where, frame, None, None, dog.since, values)
-        event._overdue = Overdue(dog.period, timeout, dog.learned, subject.from_node, subject.key)
+        event._overdue = Overdue(
+            dog._unsteady[2] if dog._irregular else dog.period, timeout, dog.learned, subject.from_node, subject.key
+        )
         return context.report(event)
 
     @staticmethod
     def _expectation(dog: Watchdog) -> str:
+        if dog._irregular:
+            return f"irregular, on average every {duration(dog.period or 0)}"
         if dog.period:
             return f"{'usually' if dog.learned else 'due'} every {duration(dog.period)}"
         return f"timeout {duration(dog.timeout or 0)}"
@@ -332,7 +348,6 @@ class Watchdogs:
     def _back(self, dog: Watchdog) -> None:
         dog._spread.add_one(self._tracker.now - dog.since, -1)
         self._end_gap(dog)
-        self._context.publish("judge.back", dog)
         if (dog.learned or self._period) and dog.event and self._slowed_down(dog, dog.event):
             self.relearn(dog.key)
         self._plan(dog)
@@ -340,7 +355,7 @@ class Watchdogs:
     def _slowed_down(self, dog: Watchdog, event: Event) -> bool:
         """Two like gaps in a row are a slower rate, not dropouts: take back the findings since the rate changed."""
         now = self._tracker.now
-        if dog._chain and dog._chain[-1][2] != dog.since:
+        if dog._chain and dog.since - dog._chain[-1][2] > (2.5 * (dog.period or 0) if dog.learned else 0):
             dog._chain.clear()
         dog._chain = [*dog._chain[-7:], (event, now - dog.since, now)]
         if len(dog._chain) < 2 or abs(dog._chain[-2][1] - (now - dog.since)) > 0.15 * (now - dog.since):

@@ -12,6 +12,7 @@ from busscope.engine.scheduler import DEADLINE, Scheduler, Timer
 
 if TYPE_CHECKING:
     from busscope.engine.context import Context
+    from busscope.engine.judging.judge import Judge
 
 _NEVER = -(2**63)
 
@@ -24,6 +25,7 @@ class Bus:
         self.clock = Clock()
         self.contexts: list[Context] = []
         self.subscribers: dict[str, list[tuple[Context, Callable[[Any], object]]]] = {}
+        self.judge: Judge | None = None
         self.epoch = 0
         self.horizon = _NEVER
         """Deadlines before this fall within the current batch."""

@@ -98,9 +98,17 @@ class Context:
         if self.dissector and event.kind not in self.dissector.kinds:
             raise ValueError(f"event kind {event.kind!r} is not declared in {type(self.dissector).__name__}.kinds")
         entered = self.engine.results.add(event, storm)
-        if self.protocol:
-            self.publish("event" if entered is event else "judge.repeat", entered)
+        if entered is not event:
+            self.revised(entered)
+        elif self.protocol:
+            if self.bus.judge:
+                self.bus.judge.observe(event)
+            self.publish("event", event)
         return entered
+
+    def revised(self, event: Event) -> None:
+        if self.bus.judge:
+            self.bus.judge.revised(event)
 
     def subscribe(self, topic: str, handler: Callable[[Any], object]) -> None:
         self.bus.subscribers.setdefault(topic, []).append((self, handler))

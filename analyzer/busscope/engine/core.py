@@ -126,7 +126,7 @@ class Engine:
                 context.call(add, context)
         if bus is not self.whole:
             context = Context(self, bus, None, "bus")
-            context.tracker = Judge(context)
+            context.tracker = bus.judge = self.results.judges[bus.channel.name] = Judge(context, self.results.answered)
             bus.contexts.append(context)
 
     def _contexts(self) -> Iterator[Context]:
@@ -248,10 +248,10 @@ class Engine:
             catalog=labels.catalog,
             fields=labels.catalog.table(),
             loose=labels.loose,
-            transactions=results.transactions,
+            transactions=results.take_transactions(),
             events=results.events,
             states=results.states,
             origin=self.whole.clock.started,
         )
-        results.transactions, results.events, results.states = [], [], []
+        results.events, results.states = [], []
         return part

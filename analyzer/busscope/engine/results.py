@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import itertools
 import json
-from collections import deque
-from collections.abc import Callable, Hashable
+from collections import defaultdict, deque
+from collections.abc import Callable, Hashable, Iterable
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from busscope.dissect.host import Where
 from busscope.dissect.records import Event, Severity, Transaction
 from busscope.engine.judging.incidents import leaders
+from busscope.engine.judging.judge import Judge
+from busscope.engine.judging.weighing import Ruling, fold_across_channels
 from busscope.engine.states import StateRow, States
 from busscope.words import SECOND
 
 STORM_PAUSE = 2 * SECOND
 KEPT_EVENTS = 4096
 """How many closed events stay open to revision, such as a cause found later."""
+_QUESTION = attrgetter("channel", "protocol", "node", "operation", "target")
+_MOST_ANSWERS = 1 << 16
 
 
 class EventRow(NamedTuple):
@@ -44,6 +49,10 @@ class Results:
         self.events: list[EventRow] = []
         self.states: list[StateRow] = []
         self.transactions: list[Transaction] = []
+        self.judges: dict[str | None, Judge] = {}
+        """By channel. They rule on the severity of its findings as those become rows."""
+        self._answers: set[tuple[Any, ...]] = set()
+        self._indexed = 0
         self._pending: dict[int, Event] = {}
         self._rows: dict[int, EventRow] = {}
         self._listed: list[EventRow] | None = None
@@ -88,10 +97,39 @@ class Results:
     def pending_events(self) -> list[EventRow]:
         """The events not handed out yet, as they stand."""
         if self._listed is None:
-            rows = [self._row(event) for event in self._pending.values() if not event.withdrawn]
+            rulings: dict[Event, Ruling] = {}
+            for channel, events in _by_channel(self._pending.values()).items():
+                rulings |= judge.rulings(events) if (judge := self.judges.get(channel)) else {}
+            fold_across_channels(rulings)
+            rows = [self._ruled(event, rulings.get(event)) for event in self._pending.values() if not event.withdrawn]
             leads = leaders(rows)
             self._listed = [row._replace(incident=leads[row.event]) for row in rows]
         return self._listed
+
+    def answered(self, event: Event) -> bool:
+        """Whether the finding's node has served the `operation` on the `target` that it names."""
+        self._index_answers()
+        values = event.values
+        return (
+            event.channel,
+            event.protocol,
+            event.node,
+            values.get("operation"),
+            values.get("target"),
+        ) in self._answers
+
+    def take_transactions(self) -> list[Transaction]:
+        self._index_answers()
+        taken, self.transactions, self._indexed = self.transactions, [], 0
+        return taken
+
+    def _index_answers(self) -> None:
+        for question in dict.fromkeys(
+            _QUESTION(row) for row in self.transactions[self._indexed :] if row.status == "ok"
+        ):
+            if len(self._answers) < _MOST_ANSWERS:
+                self._answers.add(question)
+        self._indexed = len(self.transactions)
 
     def open_states(self) -> list[StateRow]:
         return self._spans.unfinished()
@@ -108,8 +146,18 @@ class Results:
         for event in events:
             del self._pending[event.number]
             self._rows.pop(event.number, None)
+        for channel, final in _by_channel(events).items():
+            if judge := self.judges.get(channel):
+                judge.forget(final)
         self._spans.release(self._pending, self.states)
         self._storms = {key: event for key, event in self._storms.items() if event.number in self._pending}
+
+    def _ruled(self, event: Event, ruling: Ruling | None) -> EventRow:
+        row = self._row(event)
+        if ruling is None or not (ruling.details or ruling.remark):
+            return row
+        summary = f"{row.summary}; {ruling.remark}" if ruling.remark else row.summary
+        return row._replace(severity=ruling.severity, summary=summary, details=to_json(event.details | ruling.details))
 
     def _row(self, event: Event) -> EventRow:
         if event.number not in self._rows:
@@ -134,6 +182,13 @@ class Results:
                 event.code,
             )
         return self._rows[event.number]
+
+
+def _by_channel(events: Iterable[Event]) -> dict[str | None, list[Event]]:
+    found = defaultdict(list)
+    for event in events:
+        found[event.channel].append(event)
+    return found
 
 
 def to_json(details: dict[str, Any]) -> str:

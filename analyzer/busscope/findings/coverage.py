@@ -16,12 +16,15 @@ def coverage(engine: Engine, summary: Mapping[str, Any]) -> dict[str, Any]:
     """The summary's `coverage`, from its other keys."""
     undecoded = engine.counts.undecoded(engine.claims.seen)
     decoded = 1 - int(undecoded.sum()) / engine.frames if engine.frames else 0.0
+    checked, unchecked = list(_checked(engine, summary)), list(_unchecked(engine, summary, decoded))
+    for judge in engine.results.judges.values():
+        checked += judge.checked()
+        unchecked += judge.unchecked()
     return {
         "decoded": decoded,
-        "checked": [{"topic": topic, "text": text} for topic, text in _checked(engine, summary)],
+        "checked": [{"topic": topic, "text": text} for topic, text in dict.fromkeys(checked)],
         "unchecked": [
-            {"topic": topic, "text": text, "help": advice}
-            for topic, text, advice in _unchecked(engine, summary, decoded)
+            {"topic": topic, "text": text, "help": advice} for topic, text, advice in dict.fromkeys(unchecked)
         ],
     }
 

@@ -23,8 +23,13 @@ class Can(Dissector):
         "high_bus_load": "The load is at or above the limit; needs the bit rate",
         "bus_silent": "Nothing at all is on the bus while several cyclic messages are overdue",
         "cycle_gap": "An id with a learned, steady period is overdue; or all such ids of one device are",
+        "bus_flood": "One or a few ids take over the bus",
+        "stale_data": "A message still comes, but its rolling counter has stopped",
+        "id_conflict": "A cyclic id shows two senders",
+        "power_failure": "Several devices report a supply failure at once",
+        "clock_jump": "The log's times are too coarse for its traffic",
         "restart": "Several devices joined the bus at once, which explains a pause of other messages",
-        "frames_dropped": "The logging controller's buffer overflowed",
+        "frames_dropped": "The logging controller's buffer overflowed, or the logger loses frames",
     }
 
     def __init__(self, setup: Setup) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,7 +20,6 @@ from busscope.dissect import (
     Setup,
     Subject,
     Tracker,
-    Watchdog,
     Watchdogs,
     hex_id,
 )
@@ -29,19 +27,13 @@ from busscope_plugins.can import findings, messages
 from busscope_plugins.can.load import Load
 from busscope_plugins.can.messages import Controller
 
-_LOSSY = 0.02
-_ERRATIC = 10_000 * MS
-
 
 class CanTracker(Tracker):
     def __init__(
         self, context: Context, setup: Setup, high_load: float, data_bitrates: Mapping[str, int | None]
     ) -> None:
         super().__init__(context)
-        self._cycles = Watchdogs(self, "cycle_gap", self._subject, learning=Learning(), on_late=self._late)
-        self._gaps: deque[Event] = deque(maxlen=4096)
-        self._setup = setup
-        self._jumped: int | None = None
+        self._cycles = Watchdogs(self, "cycle_gap", self._subject, learning=Learning(irregular=True))
         self._load = None
         if self.bitrate and self.timed:
             self._load = Load(self, setup, self.bitrate, data_bitrates.get(self.channel), high_load)
@@ -91,10 +83,6 @@ class CanTracker(Tracker):
             node = self.node_name(claim.node, protocol=seen.protocol)
             text = f"{node}: {text}"
         return Subject(text, claim.node, seen.protocol, key=key)
-
-    def _late(self, dog: Watchdog) -> None:
-        if dog.event:
-            self._gaps.append(dog.event)
 
     def _scan_errors(self, errors: Frames) -> None:
         if not len(errors):
@@ -160,33 +148,7 @@ class CanTracker(Tracker):
         if bus_off is self._trouble:  # not every driver reports the restart
             self._enter(Controller.error_active, None, inferred=True)
 
-    def interrupt(self) -> None:
-        if self._jumped is not None and self.now - self._jumped < _ERRATIC:  # the times in between mean little
-            for gap in self._gaps:
-                if gap.time > self._jumped:
-                    gap.withdraw()
-        self._jumped = self.now
-
-    def _excuse_a_lossy_logger(self) -> None:
-        """Where most ids miss frames all along, the logger drops them, and a few in a row happen by chance."""
-        timings = [(dog.period, self._cycles.timing(dog.key)) for dog in self._cycles if dog.learned and dog.period]
-        # Losing a share p of the frames gives the intervals a variance of about p periods squared. Fast ids are left
-        # out, since an adapter's jitter does the same to them.
-        shares = [(timing[1] / period) ** 2 for period, timing in timings if timing and period >= 40 * MS]
-        if len(shares) < 5 or (share := min(float(np.median(shares)), 0.25)) < _LOSSY:
-            return
-        frames = sum((self.now - self.started) / period for period, _ in timings)
-        self._setup.note(
-            f"Most cyclic ids on {self.channel} miss frames throughout, so the logger probably drops some; "
-            "gaps short enough to be chance are left out"
-        )
-        for gap in self._gaps:
-            missed = round(gap.details.get("missing_ms", 0) / gap.details["period_ms"]) - 1
-            if gap.end is not None and frames * share**missed > 0.001:
-                gap.withdraw()
-
     def finish(self) -> None:
-        self._excuse_a_lossy_logger()
         if self._load:
             self._load.finish()
 

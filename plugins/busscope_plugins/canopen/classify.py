@@ -202,6 +202,7 @@ class Survey:
                 layout=LAYOUTS.get(role.message),
                 from_node=role.from_node,
                 opaque=role.service is Service.PDO,
+                process_data=role.service is Service.PDO,
             )
 
     def _sure(self, seen: Seen, role: Role, signs: Signs) -> bool:

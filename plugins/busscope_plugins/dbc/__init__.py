@@ -44,6 +44,7 @@ class Dbc(Dissector):
                     node=seen.id & 0xFF if message.j1939 else None,
                     layout=message.layout,
                     cyclic=message.period is None and not message.conditional,
+                    process_data=message.period is not None,
                 )
 
     def track(self, context: Context) -> DbcTracker | None:

@@ -81,6 +81,8 @@ class Classifier:
             layout=layout,
             cyclic=bool(seen.payloads) and not (sporadic or polled or (described and described.period)),
             opaque=layout is None,
+            process_data=bool(described and described.period),
+            counter=getattr(described, "counter", None),
         )
 
 

@@ -138,7 +138,8 @@ def test_devices_that_fall_silent_one_after_another_are_one_incident():
     story = cyclic({"7A4": 0.1, "7B4": 0.1}, (0, 6), (10, 12))
     for node in (1, 2, 3):
         story += cyclic({f"7A{node}": 0.02, f"7B{node}": 0.1}, (0, 3 + node / 2), (10 + node / 10, 12))
-    crowd, silence = run(story, dissectors=[Machine]).warnings
+    tables = run(story, dissectors=[Machine])
+    (crowd,), (silence,) = tables.warnings, tables.of_kind("bus_silent")
     assert crowd.summary.startswith("4 devices fell silent within 2.42 s")
     assert (crowd.end, silence.kind, silence.cause) == (10.3, "bus_silent", crowd.event)
 
@@ -173,7 +174,8 @@ def test_a_logger_that_drops_frames_throughout_is_excused_but_a_long_gap_is_not(
     chance = random.Random(2)
     story = cyclic({f"10{n}": 0.05 for n in range(8)}, (0, 20)) + cyclic({"200": 0.05}, (0, 10), (12, 20))
     story = [entry for entry in story if entry[0] < 1.5 or chance.random() > 0.15]
-    assert [event.details["id"] for event in run(story).events] == [0x200]
+    lossy, gap = run(story).warnings
+    assert (lossy.kind, gap.details["id"]) == ("frames_dropped", 0x200)
 
 
 def test_load_is_reported_only_with_a_bit_rate():
@@ -187,6 +189,7 @@ def test_load_is_reported_only_with_a_bit_rate():
 
 
 def test_every_declared_kind_is_produced():
+    judged = {"restart", "bus_flood", "stale_data", "id_conflict", "power_failure", "clock_jump"}  # see test_judging
     story = [*cyclic({"100": 0.001, "101": 0.1}, (0, 2.1), (3, 3.1)), (3.1, "20000004#0001000000000000")]
     story += [(3.1, frame) for frame in (STUFF_ERROR, PASSIVE, BUS_OFF, "20000008#0000200000000000")]
-    assert {event.kind for event in run(story, bitrate=65_000).events} == set(Can.kinds) - {"restart"}
+    assert {event.kind for event in run(story, bitrate=65_000).events} == set(Can.kinds) - judged

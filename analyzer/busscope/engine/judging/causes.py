@@ -1,271 +1,273 @@
-"""Finds the one cause behind many late messages: a silent bus, vanished devices, or a hole in the log.
-
-Messages fall overdue one by one, so the common cause shows only after the first few; those get their `cause` then.
-"""
+"""Gives each gap its cause: a hole in the log, a flood or an announced stop, or else the outage that it is part of."""
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
-from functools import partial
+from collections import Counter, deque
+from collections.abc import Hashable
+from typing import Any
 
-from busscope.dissect import SECOND, Event, Severity, Tracker, counted, duration
-from busscope.engine.judging.outage import OVERDUE, Outage, due, explain, sender
-from busscope.engine.judging.presence import Device, Presence
+from busscope.dissect import MS, SECOND, Event, Finding, Role, Severity, Tracker
+from busscope.engine.judging import findings, sleep
+from busscope.engine.judging.gaps import NEVER, Gap, has_role
+from busscope.engine.judging.outages import ALONG, RUN_DOWN, Outage, group
+from busscope.engine.judging.traffic import Device, Silence, Traffic
 
+_KEPT = 15 * SECOND
+"""How long after its end an outage may still be regrouped."""
+_MOST_GAPS = 10_000
 _RECENT = 30 * SECOND
-_ALONG = SECOND
-_MAX_LOOSE = 256
-_TOGETHER = 3
-"""How many nameless ids, or devices, must stop together to be taken for one thing."""
-_RUN_DOWN = 5 * SECOND
-"""How long a device, or a machine's devices, may take to fall silent once switched off."""
+_FEW_ERRORS = 8
+_SETTLED = 10 * SECOND
+"""Devices first heard later than this after the start of the log were not there at its start."""
+_RETURNS = ("restart", "state_changed")
 
 
 class Causes:
-    def __init__(self, tracker: Tracker, presence: Presence) -> None:
-        self._tracker, self._presence = tracker, presence
-        self._bus: Outage | None = None
-        self._silence: Event | None = None
-        self._devices: dict[Device | None, Outage] = {}
-        self._gaps: dict[Device, deque[Event]] = defaultdict(lambda: deque(maxlen=64))
-        self._crowd: Outage | None = None
-        self._loose: deque[Event] = deque(maxlen=_MAX_LOOSE)
-        self._rooted: deque[Outage] = deque(maxlen=256)
+    def __init__(self, tracker: Tracker, traffic: Traffic) -> None:
+        self._tracker, self._traffic = tracker, traffic
+        self.gaps: list[Gap] = []
+        """The recent ones."""
+        self.outages: dict[Event, Outage] = {}
+        """By the finding that stands for each."""
+        self._roots: dict[Hashable, Event] = {}
+        self._stale_roots: dict[Hashable, Event] = {}
+        self._reasons: deque[Event] = deque(maxlen=64)
+        self._errors: deque[Event] = deque(maxlen=16)
+        self._effects: deque[Event] = deque(maxlen=256)
+        self._dips: list[Event] = []
         self._loss: tuple[int, Event] | None = None
-        self.bus_off: Event | None = None
-        self.bus_error: Event | None = None
-        tracker.subscribe("event", self._event)
-        tracker.subscribe("loss", self.lost)
-        tracker.subscribe("judge.repeat", self._on_wire)
+        self._before_silence: dict[Silence, tuple[str | None, set[Device | None]]] = {}
+        self._switched_on: dict[int, Event] = {}
+        self._links: dict[Event, Event] = {}
 
     def lost(self, event: Event) -> None:
         self._loss = self._tracker.now, event
 
-    def _on_wire(self, event: Event) -> None:
-        if event.kind == "bus_off":
-            self.bus_off = event
-        elif event.code == "can.error_frames":
-            self.bus_error = event
-        elif event.kind == "frames_dropped":
+    def add_gap(self, gap: Gap) -> None:
+        if self._loss and self._loss[0] >= gap.since and not gap.event.cause:
+            gap.event.update(cause=self._loss[1])  # at once, as the plugin may draw conclusions from the gap
+        self.gaps.append(gap)
+        if (silence := gap.bus_silence) and gap.overdue and silence not in self._before_silence:
+            streams = self._traffic.streams()
+            heard = {s.device for s in streams if self._traffic.latest(s).times[-1] > silence.start - _RECENT}
+            self._before_silence[silence] = sleep.management(self._traffic, silence.start), heard
+
+    def add(self, event: Event) -> bool:
+        """Note any other finding. True if it can bear on a gap."""
+        if event.kind == "frames_dropped" and not event.details.get("inferred"):
             self.lost(event)
-
-    def _event(self, event: Event) -> None:
-        self._on_wire(event)
-        self._link(event)
-        if event._overdue and event._overdue.key and event.node is None:
-            self._nameless(event, event._overdue.key)
-
-    def _link(self, event: Event) -> None:
-        if event.kind == "restart" and event.severity == "info" and not event.cause:
-            self._restarted(event)
-        if event.since is None or event.cause or event.kind not in (*OVERDUE, "timeout"):
-            return
-        if self._loss and self._loss[0] >= event.since:
-            explain(event, self._loss[1])
-            return
-        self._on_bus(event)
-        for wider in (self._silence, self.bus_off):
-            if not event.cause and wider and (wider.end is None or event.since < wider.end):
-                explain(event, wider)
-        if (
-            not event.cause
-            and event.protocol
-            and event.node is not None
-            and (not event._overdue or event._overdue.from_node)
-        ):
-            self._on_device(event, (event.protocol, event.node))
-        if event.kind == "cycle_gap" and not event.cause:
-            self._loose.append(event)
-            self._sweep()
-
-    def _sweep(self) -> None:
-        """Single messages that stop along with a crowd of devices are part of the same switching off."""
-        crowd = self._crowd
-        if crowd and not crowd.over:
-            for gap in self._loose:
-                along = due(gap) >= crowd.earliest - _ALONG and (gap.since or 0) <= crowd.latest + _ALONG
-                if along and not gap.cause and (gap.end is None or gap.end >= crowd.earliest):
-                    crowd.add(gap)
-            self._loose = deque((gap for gap in self._loose if gap.end is None and not gap.cause), _MAX_LOOSE)
-
-    def _restarted(self, event: Event) -> None:
-        """A device of a crowd announces itself on coming back."""
-        crowd = self._crowd
-        if crowd and crowd.root and event.protocol and event.node is not None:
-            device = event.protocol, event.node
-            outage = self._devices.get(device) if device in crowd.senders else None
-            if outage and (outage.face.end is None or event.time - outage.face.end <= _RUN_DOWN):
-                event.update(cause=crowd.root)
-
-    def _on_bus(self, event: Event) -> None:
-        last = self._presence.last_heard()
-        if last is None or last == self._tracker.now:
-            return
-        if self._bus is None or self._bus.earliest != last:
-            self._bus = Outage(last, last, "The bus")
-        outage = self._bus
-        if not (outage.join(event, last) and not outage.root and self._whole_bus(outage)):
-            return
-        for other in self._rooted:  # devices that seemed to vanish were early signs of this
-            if other.root and other.synthetic and set(other.overdue) <= set(outage.overdue):
-                other.root.withdraw()
-        errors = self.bus_error if self.bus_error and (self.bus_error.end or 0) >= last else None
-        cause = self.bus_off if self.bus_off and self.bus_off.end is None else errors
-        crowd = self._crowd
-        if not cause and crowd and crowd.root and crowd.root.end is None and last - crowd.latest <= _RUN_DOWN:
-            for device, theirs in self._devices.items():  # the last ones, whose other messages the silence explains
-                if device and device in outage.senders and theirs.face.end is None:
-                    self._in_crowd(device, theirs)
-            self._silence = self._root(outage, "bus_silent", "warning", cause=crowd.root)
+        elif event.kind == "power_failure" and event.node is not None:
+            self._dip(event)
+        elif event.kind in ("bus_error", "error_passive", "bus_off"):
+            self._errors.append(event)
+        elif event.kind == "bus_flood" or (has_role(event, Role.STOP) and event.finding is not findings.ASLEEP):
+            self._reasons.append(event)
+        elif event.kind in (*_RETURNS, "stale_data"):
+            self._effects.append(event)
         else:
-            self._silence = self._root(outage, "bus_silent", "error", cause=cause)
-        self._presence.when_heard(partial(self._end, outage))
+            return False
+        return True
 
-    def _whole_bus(self, outage: Outage) -> bool:
-        """Two devices are overdue, or two messages of the only one that still talked."""
-        # A protocol's message with no sender, such as SYNC, paces its other cyclic ones: they stop with it.
-        paced = {event.protocol for event in outage.overdue if event.node is None} - {"can", "dbc"}
-        evidence = [event for event in outage.overdue if event.kind != "cycle_gap" or event.protocol not in paced]
-        senders = set(map(sender, evidence))
-        if len(evidence) < 2 or len(senders) > 1:
-            return len(senders) > 1
-        gone = self._crowd.senders if self._crowd and not self._crowd.over else set()
-        others = (keys for device, keys in self._presence.senders().items() if device not in outage.senders | gone)
-        times = (self._presence.last_heard(keys) for keys in others)
-        return all(time is None or time < outage.earliest - _RECENT for time in times)
+    def _dip(self, event: Event) -> None:
+        """Devices that lose their supply together share it."""
+        self._dips = [dip for dip in self._dips if event.time - dip.time <= ALONG // 2] + [event]
+        first, devices = self._dips[0], {(dip.protocol, dip.node or 0): dip for dip in self._dips}
+        if len(devices) >= 3:
+            names = [self._tracker.node_name(node, protocol=protocol) for protocol, node in devices]
+            values: dict[str, Any] = {"names": names, "spread_ms": (event.time - first.time) / MS}
+            root = first.cause
+            if not root or root.finding is not findings.SHARED_SUPPLY:
+                place: dict[str, Any] = {"time": first.time, "frame": first.frame, "protocol": first.protocol}
+                root = findings.SHARED_SUPPLY.begin(self._tracker, inferred=True, **place, **values)
+                root.close(time=first.time)
+            root.update(severity=first.severity, **values)
+            for dip in self._dips:
+                dip.update(cause=dip.cause or root)
 
-    def _keys(self, device: Device) -> frozenset[int]:
-        return self._presence.senders().get(device, frozenset())
+    def review(self, *, final: bool = False) -> None:
+        self._stale_roots, self._roots, self._final = self._roots, {}, final
+        wanted: dict[Event, Event] = {}
+        self._wanted, open_gaps = wanted, []
+        for gap in self.gaps:
+            gap.reviewed = True
+            if not gap.event.withdrawn and gap.event.cause is self._links.get(gap.event):
+                if reason := self._reason(gap):
+                    wanted[gap.event] = reason
+                else:
+                    open_gaps.append(gap)
+        outages = group(open_gaps, self._is_alone)
+        for outage in outages:
+            self._face(outage)
+        for event, link in self._links.items():
+            if event.cause is link:
+                event.cause = None
+        for event, cause in wanted.items():
+            if event.cause is None:
+                event.update(cause=cause)
+        for event in self._links.keys() - wanted.keys():
+            event.update()
+        self._links = {event: cause for event, cause in wanted.items() if event.cause is cause}
+        for root in self._stale_roots.values():
+            root.end = None
+            root.withdraw()
+            self.outages.pop(root, None)
+        self._retire(outages, final)
 
-    def _on_device(self, event: Event, device: Device) -> None:
-        last = self._presence.last_heard(self._keys(device))
-        if last is None or event.since is None:
-            return
-        outage = self._devices.get(device)
-        if outage and outage.root and outage.earliest != last and event.since <= outage.earliest < due(event):
-            explain(event, outage.root)  # a slow message, missed while the device was away
-            return
-        if outage is None or outage.earliest != last:
-            outage = Outage(last, last, self._tracker.node_name(device[1], protocol=device[0]))
-        if not outage.join(event, last):
-            if event.kind == "cycle_gap":
-                self._gaps[device].append(event)
-            return
-        if self._devices.get(device) is not outage or len(outage.overdue) == 1:
-            for earlier in self._gaps.pop(device, ()):  # messages that stopped a moment before the rest
-                if earlier.end is None and not earlier.cause and last - (earlier.since or 0) <= _RUN_DOWN:
-                    outage.add(earlier)
-        self._devices[device] = outage
-        if event.kind == "heartbeat_lost" and (outage.root is None or outage.synthetic):
-            event.cause = None
-            outage.adopt(event, synthetic=False)
-        elif len(outage.members) > 1 and not outage.root:
-            self._root(outage, "cycle_gap", "error", device=device)
-            self._presence.when_heard(partial(self._end, outage), partial(self._keys, device))
-        if self._is_silent(device, outage):
-            self._in_crowd(device, outage)
+    def _retire(self, outages: list[Outage], everything: bool) -> None:
+        """Let go of what has long been over."""
+        horizon = NEVER + 1 if everything or len(self.gaps) > _MOST_GAPS else self._tracker.now - _KEPT
+        live: set[Event] = {gap.event for gap in self.gaps if gap.end >= horizon}
+        going = [o for o in outages if o.end >= horizon or any(gap.event in live for gap in _members(o))]
+        live.update(gap.event for outage in going for gap in _members(outage))
+        keep = {part for outage in going for part in (outage, *outage.parts)}
+        for key, root in list(self._roots.items()):
+            if self.outages[root] in keep:
+                live.add(root)
+            else:
+                del self._roots[key]
+                end, root.end = root.end, None
+                if end is not None:
+                    root.close(time=end)
+        self.gaps = [gap for gap in self.gaps if gap.event in live]
+        self._links = {event: cause for event, cause in self._links.items() if cause in live or event in live}
+        silences = {gap.bus_silence for gap in self.gaps}
+        self._before_silence = {s: facts for s, facts in self._before_silence.items() if s in silences}
 
-    def _is_silent(self, device: Device, outage: Outage) -> bool:
-        """One late message of several does not show that: the others may just be slower."""
-        return outage.root is not None or len(self._presence.cyclic_starts(device)) <= 1
+    def _reason(self, gap: Gap) -> Event | None:
+        for reason in reversed(self._reasons):
+            if reason.withdrawn or reason is gap.event:
+                continue
+            if reason.kind == "bus_flood":
+                if gap.missed_in(reason.time, reason.end) and gap.end <= (reason.end or NEVER) + RUN_DOWN + gap.period:
+                    return reason
+            elif reason.node in (None, gap.event.node) and gap.missed_in(reason.time - ALONG, reason.time + RUN_DOWN):
+                return reason
+        return None
 
-    def _in_crowd(self, device: Device, outage: Outage) -> None:
-        """Devices that fall silent together share a supply, an ignition switch or a cable."""
-        crowd = self._crowd
-        if crowd is None or crowd.over or abs(outage.earliest - crowd.latest) > _RUN_DOWN:
-            peers = {
-                other: theirs
-                for other, theirs in self._devices.items()
-                if other and theirs.face.end is None and abs(theirs.earliest - outage.earliest) <= _RUN_DOWN
-                if self._is_silent(other, theirs)
-            }
-            if len(peers) < _TOGETHER:
-                return
-            stops = [theirs.earliest for theirs in peers.values()]
-            crowd = self._crowd = Outage(min(stops), max(stops))
-            crowd.overdue = sorted((theirs.overdue[0] for theirs in peers.values()), key=lambda event: event.time)
-            self._root(crowd, "cycle_gap", "warning", inferred=True)
+    def _is_alone(self, device: Device, silence: Silence) -> bool:
+        gone = {gap.device for gap in self.gaps if gap.device_silence and gap.end > silence.start}
+        return self._before_silence[silence][1] <= {device, None, *gone}
+
+    def _face(self, outage: Outage) -> Event:
+        """The finding that stands for the outage, made the cause of the rest."""
+        overdue = outage.overdue()
+        beats = [gap.event for gap in overdue if gap.event.kind == "heartbeat_lost"]
+        if outage.of == "device" and (beats or len(overdue) == 1):
+            face = (beats or [overdue[0].event])[0]
+        elif outage.of == "message":
+            face = overdue[0].event
         else:
-            peers = {device: outage}
-        for other, theirs in peers.items():
-            crowd.add(theirs.face)
-            crowd.latest = max(crowd.latest, theirs.earliest)
-            if other not in crowd.senders:
-                crowd.senders.add(other)
-                self._presence.when_heard(partial(self._returned, crowd), partial(self._keys, other))
-        if crowd.root:
-            crowd.root.update(self._wording(crowd, ""), devices=len(crowd.senders))
-        self._sweep()
+            face = self._root(outage, overdue)
+        self.outages[face] = outage
+        members = [gap.event for gap in outage.gaps] + [self._face(part) for part in outage.parts]
+        self._wanted |= {event: face for event in members if event is not face}
+        if outage.of != "message":
+            self._link_effects(outage, face, {gap.device for gap in overdue})
+        if outage.of != "bus" and outage.end != NEVER and all(gap.learned for gap in overdue):
+            self._link_switching_on(outage, face)
+        return face
 
-    def _returned(self, crowd: Outage) -> None:
-        crowd.returned += 1
-        if crowd.returned >= len(crowd.senders):
-            self._end(crowd)
+    def _link_switching_on(self, outage: Outage, face: Event) -> None:
+        """Several devices that join as a message pauses show a change of mode, in which it is not sent."""
+        start, stop = max(outage.start - ALONG, self._tracker.started + _SETTLED), outage.overdue()[0].due + ALONG
+        joined = sorted(time for time in self._traffic.beginnings() if start <= time <= min(stop, outage.end))
+        if len(joined) >= 3 and len(outage.overdue()) < len(joined) and face.kind == "cycle_gap":
+            if joined[0] not in self._switched_on:
+                values: dict[str, Any] = {"devices": len(joined), "spread_ms": (joined[-1] - joined[0]) / MS}
+                event = findings.SWITCHED_ON.begin(
+                    self._tracker, time=joined[0], protocol="can", inferred=True, **values
+                )
+                event.close(time=joined[0])
+                self._switched_on[joined[0]] = event
+            self._wanted[face] = self._switched_on[joined[0]]
 
-    def _nameless(self, event: Event, key: int) -> None:
-        """An id of no known device is overdue."""
-        if event.cause or event.since is None:
-            return
-        outage = self._devices.get(None)
-        if outage is None or outage.over or event.since > outage.latest or due(event) < outage.earliest:
-            what = "A device not known by name (inferred from ids that stopped together)"
-            outage = self._devices[None] = Outage(event.since, due(event), what)
-        outage.earliest, outage.latest = max(outage.earliest, event.since), min(outage.latest, due(event))
-        outage.join(event, event.since)
-        outage.keys.add(key)
-        if not outage.root and sum(member.end is None for member in outage.overdue) >= _TOGETHER:
-            self._root(outage, "cycle_gap", "error", inferred=True)
-            self._presence.when_heard(partial(self._end, outage), partial(frozenset, tuple(outage.keys)))
+    def _link_effects(self, outage: Outage, face: Event, devices: set[Device | None]) -> None:
+        """A device announces itself on coming back, and a gateway goes on with the last values of one that has gone."""
+        for event in self._effects:
+            if event.kind in _RETURNS:
+                if (event.protocol, event.node) in devices and outage.start < event.time <= outage.end + RUN_DOWN:
+                    self._wanted[event] = face
+            elif outage.start - ALONG <= event.time <= max(p.start for p in (outage, *outage.parts)) + ALONG:
+                self._wanted[event] = face
 
-    def _root(
-        self,
-        outage: Outage,
-        kind: str,
-        severity: Severity,
-        *,
-        cause: Event | None = None,
-        device: Device | None = None,
-        inferred: bool = False,
-    ) -> Event:
-        first, (protocol, node) = outage.overdue[0], device or ("can", None)
-        summary = f"{outage.what} went silent"
-        root = self._tracker.begin(
-            kind, severity, summary, time=first.time, frame=first.frame, cause=cause, protocol=protocol, node=node
-        )
-        root.update(silent=True, inferred=inferred)
-        outage.adopt(root, synthetic=True)
-        self._retract()
-        self._rooted.append(outage)
+    def _root(self, outage: Outage, overdue: list[Gap]) -> Event:
+        tracker, over = self._tracker, outage.end != NEVER
+        first = min((gap.event for gap in overdue), key=lambda event: (event.time, event.number))
+        values: dict[str, Any] = {"lasted_ms": (min(outage.end, tracker.now) - outage.start) / MS}
+        values |= {"to_the_end": not over and self._final, "inferred": outage.of not in ("bus", "device")}
+        finding, severity, cause = self._describe(outage, overdue, values)
+        protocol, node = outage.device or ("can", None)
+        if outage.of == "messages" and len({gap.device for gap in overdue}) == 1:
+            protocol, node = overdue[0].device or ("can", None)
+        values = {name: value for name, value in values.items() if name in finding.values}
+        key = finding, outage.silence or first
+        if root := self._stale_roots.pop(key, None):
+            root.time, root.frame = first.time, first.frame
+            root.update(severity=severity, **values)
+        else:
+            place: dict[str, Any] = {"time": first.time, "frame": first.frame, "protocol": protocol, "node": node}
+            root = finding.begin(tracker, severity=severity, **place, **values)
+        # It is closed only when retired, since more may yet prove to be part of it.
+        root.end, root._end_shift = max(outage.end, root.time) if over else None, root._shift
+        self._roots[key] = root
+        if cause:
+            self._wanted[root] = cause
         return root
 
-    def _end(self, outage: Outage) -> None:
-        outage.over = True
-        if outage.root and outage.synthetic:
-            outage.root.close(self._wording(outage, "for {}"))
+    def _describe(
+        self, outage: Outage, overdue: list[Gap], values: dict[str, Any]
+    ) -> tuple[Finding, Severity, Event | None]:
+        values["messages"] = len(overdue)
+        if outage.of == "device":
+            # A learned period alone makes no error. This does: it was asked in vain, or dropped out of running traffic.
+            asked = any(not gap.overdue and not has_role(gap.event, Role.PROBE) for gap in outage.gaps)
+            away = outage.end - outage.start if outage.end != NEVER else 0
+            lost = away >= (RUN_DOWN if all(gap.learned for gap in overdue) else ALONG)
+            return findings.DEVICE_SILENT, "error" if asked or lost else "warning", None
+        if outage.of == "messages":
+            values["ids"] = [self._name(gap) for gap in overdue]
+            values["nameless"] = not any(gap.device for gap in overdue)
+            return findings.STOPPED_TOGETHER, "warning", None
+        silences = [part for part in (outage, *outage.parts) if part.of == "bus" and part.silence]
+        management = next(
+            (name for part in silences if part.silence and (name := self._before_silence[part.silence][0])), None
+        )
+        if management:
+            values["management"] = management
+            return findings.ASLEEP, "info", None
+        if outage.of == "machine":
+            devices = {gap.device for gap in overdue if gap.device and (gap.device_silence or gap.bus_silence)}
+            gone = {gap.device for gap in overdue if gap.device_silence and gap.device_silence.end is None}
+            leader = outage.parts[0]
+            values |= {"devices": len(devices), "came_back": len(devices - gone)}
+            values["spread_ms"] = (outage.parts[-1].start - outage.start) / MS
+            protocol, node = leader.device or (None, 0)
+            values["first"] = (
+                self._tracker.node_name(node, protocol=protocol) if protocol else self._name(leader.gaps[0])
+            )
+            return findings.SWITCHED_OFF, "warning", None
+        cause = self._wire_fault(outage)
+        said = Counter(gap.counter for gap in overdue if gap.counter)
+        if not cause and said["skipped"] >= max(2, 0.7 * said.total()):
+            return findings.PAUSED, "warning", None
+        expired = any(gap.event.severity == "error" and not gap.learned for gap in overdue)
+        values["explained"] = bool(cause)
+        values["still_missing"] = sum(gap.end == NEVER for gap in overdue) if outage.end != NEVER and self._final else 0
+        return findings.BUS_SILENT, "error" if cause or expired else "warning", cause
 
-    def _wording(self, outage: Outage, how_long: str) -> str:
-        span = how_long.format(duration(self._tracker.now - outage.earliest))
-        if outage.what:
-            stopped = max(len(outage.overdue), sum(event.kind in OVERDUE for event in outage.members))
-            return f"{outage.what} was silent {span}; {counted(stopped, 'cyclic message')} stopped"
-        count, spread = len(outage.senders), duration(outage.latest - outage.earliest)
-        back = f"; {outage.returned} came back" if outage.returned else ""
-        if outage.returned >= count:
-            back = f"; all were back after {duration(self._tracker.now - outage.earliest)}"
-        return f"{count} devices fell silent within {spread}, as when the ignition or a shared supply goes off{back}"
+    def _wire_fault(self, outage: Outage) -> Event | None:
+        """What the controller said as the bus stopped. An odd error frame comes with any switching off or on."""
+        found = [
+            event
+            for event in self._errors
+            if event.time <= min(outage.end, outage.start + ALONG) and (event.end or NEVER) >= outage.start
+            if event.kind != "bus_error" or event.count > _FEW_ERRORS
+        ]
+        return max(found, key=lambda event: (event.kind == "bus_off", event.number), default=None)
 
-    def _retract(self) -> None:
-        """Take back a root whose late messages all turned out to be no gaps."""
-        for outage in self._rooted:
-            if outage.root and not outage.root.withdrawn and all(event.withdrawn for event in outage.overdue):
-                outage.root.withdraw()
+    def _name(self, gap: Gap) -> str:
+        return self._traffic[gap.key].name if gap.key else str(gap.event.details.get("subject", gap.event.kind))
 
-    def interrupt(self) -> None:
-        for outage in self._rooted:
-            self._end(outage)
 
-    def finish(self) -> None:
-        self._retract()
-        for outage in self._rooted:
-            if outage.root and outage.root.end is None and outage.synthetic:
-                outage.root.update(self._wording(outage, "for the last {} of the log"))
+def _members(outage: Outage) -> list[Gap]:
+    return [gap for part in (outage, *outage.parts) for gap in part.gaps]

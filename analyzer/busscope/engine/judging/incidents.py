@@ -9,6 +9,7 @@ from typing import Protocol
 from busscope.dissect.records import SEVERITIES, Severity
 
 LATE = ("cycle_gap", "heartbeat_lost", "timeout")
+_SYMPTOMS = (*LATE, "route_dropped", "rejected")
 REPORTED = ("fault", "overload", "power_failure")
 """The kinds in which a device itself says what is wrong."""
 
@@ -31,8 +32,8 @@ class Linked(Protocol):
 def leaders(rows: Iterable[Linked]) -> dict[int, int]:
     """For each event, the one that leads its incident.
 
-    Something late that has a cause is a symptom and never leads. Of the most severe among the rest, a safe state
-    does, else the first fault that a device reports, else the furthest consequence.
+    Something late, dropped or refused that has a cause is a symptom and never leads. Of the most severe among the
+    rest, a safe state does, else the first fault that a device reports, else the furthest consequence.
     """
     by_number = {row.event: row for row in rows}
     trees: defaultdict[int, list[tuple[tuple[int, ...], int]]] = defaultdict(list)
@@ -42,7 +43,7 @@ def leaders(rows: Iterable[Linked]) -> dict[int, int]:
             link, depth = by_number[link.cause], depth + 1
             if link.severity != "info":  # something ordinary that caused several worse things does not merge them
                 root = link
-        symptom = row.kind in LATE and root is not row
+        symptom = row.kind in _SYMPTOMS and root is not row
         reported = row.kind in REPORTED
         telling = row.kind == "safe_state", reported, -depth if reported else depth
         weight = not symptom, SEVERITIES.index(row.severity), *telling, -row.time, -row.event

@@ -1,28 +1,149 @@
-"""The judge of one channel: it sees every frame and every finding there."""
+"""The judge of one channel: it sees every frame and every finding there. docs/judging.md gives its rules."""
 
 from __future__ import annotations
 
-from busscope.dissect import Context, Frames, Kind, Tracker
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+
+from busscope.dissect import MS, SECOND, Context, Event, Frames, Kind, Role, Tracker, counted, duration
 from busscope.engine.judging.causes import Causes
-from busscope.engine.judging.ordinary import Ordinary
-from busscope.engine.judging.presence import Presence
+from busscope.engine.judging.counters import Counters
+from busscope.engine.judging.floods import Floods
+from busscope.engine.judging.gaps import OVERDUE, Gap, has_role
+from busscope.engine.judging.quality import Quality
+from busscope.engine.judging.senders import Senders
+from busscope.engine.judging.traffic import WINDOW, Stream, Traffic
+from busscope.engine.judging.weighing import Ruling, Weighing, flapping
+
+_REVIEW_AFTER = 20 * MS
+_REVIEW_PER_GAP = 3 * MS
+"""Reviews are spaced by the work that they take, which keeps their cost linear in the length of the log."""
+_WAKING = 150 * MS
+_ERRATIC = 10 * SECOND
 
 
 class Judge(Tracker):
-    def __init__(self, context: Context) -> None:
+    """`was_answered` tells whether a finding's node has ever served the same operation on the same target."""
+
+    def __init__(self, context: Context, was_answered: Callable[[Event], bool]) -> None:
         super().__init__(context)
-        self._presence = Presence(self)
-        self._causes = Causes(self, self._presence)
-        self.subscribe("judge.back", Ordinary(self, self._presence).back)
+        self._was_answered = was_answered
+        self._traffic = Traffic(context, self._changed)
+        self._causes = Causes(self, self._traffic)
+        self._counters, self._senders = Counters(self, self._traffic), Senders(self, self._traffic)
+        self._floods = Floods(self, self._traffic, lambda: self._causes.gaps)
+        self._quality = Quality(self, self._traffic)
+        self._gaps: dict[Event, Gap] = {}
+        self._answered_before: set[Event] = set()
+        self._at_wake_up: set[Event] = set()
+        self._review_due = False
+        self._jumped: int | None = None
+        self.subscribe("loss", self._causes.lost)
 
     def scan(self, frames: Frames) -> None:
-        self._presence.scan(frames[frames.kind <= Kind.REMOTE])
+        if self.timed and frames.kind[0] != Kind.SERIAL:
+            self._quality.scan(frames)
+            for stream in self._traffic.scan(frames):
+                if stream.dropped + len(stream.times) >= WINDOW:
+                    self._scan(stream)
+
+    def _scan(self, stream: Stream) -> None:
+        """An id is studied at its 32nd frame, its 64th, its 128th and so on. What is learned holds from there."""
+        self._floods.scan(stream)
+        start = stream.fresh if stream.is_process_data else len(stream.times)
+        while start < len(stream.times):
+            study = max(1 << (stream.dropped + start).bit_length(), WINDOW) - stream.dropped
+            stop = min(study, len(stream.times))
+            self._counters.scan(stream, start, stop)
+            self._senders.scan(stream, start, stop)
+            if stop == study:
+                period = stream.window(stop).period()
+                if period and period >= 2 * MS:
+                    self._counters.learn(stream, stop, period)
+                self._senders.learn(stream, stop, period)
+                self._quality.learn(stream, stop)
+            start = stop
 
     def settle(self, frames: Frames) -> None:
-        self._presence.settle()
+        self._traffic.settle()
+
+    def observe(self, event: Event) -> None:
+        """A new finding."""
+        if has_role(event, Role.PROBE) and self._was_answered(event):
+            self._answered_before.add(event)
+        if event.code == "can.error_frames":
+            self.at(self.now + _WAKING, partial(self._after_error, event))
+        if event.since is not None and event.kind in (*OVERDUE, "timeout") and self.timed:
+            gap = self._gaps[event] = Gap.of(event, event.since, self._traffic)
+            if self._floods.set_its_pace(gap):
+                event.withdraw()
+            self._causes.add_gap(gap)
+            self._changed()
+        elif self._causes.add(event):
+            self._changed()
+
+    def _after_error(self, event: Event) -> None:
+        if self._traffic.woke_since(event.time - _WAKING):
+            self._at_wake_up.add(event)
+            event.update()
+
+    def revised(self, event: Event) -> None:
+        """A finding has cleared, been taken back, or happened again."""
+        if gap := self._gaps.get(event):
+            if gap.key and not event.withdrawn:
+                gap.counter = self._counters.across_gap(gap.key)
+            self._changed()
+        elif event.kind == "frames_dropped":
+            self._causes.add(event)
+
+    def _changed(self) -> None:
+        if not self._review_due and self._causes.gaps:
+            self._review_due = True
+            self.at(self.now + _REVIEW_AFTER + _REVIEW_PER_GAP * len(self._causes.gaps), self._review)
+
+    def _review(self, final: bool = False) -> None:
+        self._review_due = True
+        self._causes.review(final=final)
+        if not self._quality.lossy:
+            self._quality.review(flapping(self._causes.outages))
+        self._review_due = False
 
     def interrupt(self) -> None:
-        self._causes.interrupt()
+        if self._jumped is not None and self.now - self._jumped < _ERRATIC:  # the times in between mean little
+            for gap in self._causes.gaps:
+                if gap.event.time > self._jumped and gap.learned:
+                    gap.event.withdraw()
+        self._jumped = self.now
+        self._traffic.interrupt()
+        self._floods.interrupt()
+        self._review(final=True)
 
     def finish(self) -> None:
-        self._causes.finish()
+        for part in (self._counters, self._floods, self._quality):
+            part.finish()
+        self._review(final=True)
+
+    def checked(self) -> Iterator[tuple[str, str]]:
+        """For the summary's `coverage`: topic and text."""
+        if count := len(self._counters):
+            yield "counters", counted(count, "rolling counter")
+
+    def unchecked(self) -> Iterator[tuple[str, str, str]]:
+        """The same, with what would help."""
+        if self._quality.lossy:
+            yield "timing", "Short gaps were not judged, as the logger loses frames", "a logger that keeps up"
+        if step := self._quality.resolution:
+            yield "timing", f"Nothing finer than {duration(2 * step)} was judged", "the log with its original times"
+
+    def rulings(self, events: Iterable[Event]) -> dict[Event, Ruling]:
+        """On the channel's findings that are not final yet."""
+        facts = self._gaps, self._causes.outages, self._answered_before, self._at_wake_up
+        return Weighing(self, self._traffic, self._quality, *facts).rulings(events)
+
+    def forget(self, events: Iterable[Event]) -> None:
+        """These findings are final."""
+        for event in events:
+            self._gaps.pop(event, None)
+            self._causes.outages.pop(event, None)
+            self._answered_before.discard(event)
+            self._at_wake_up.discard(event)

@@ -1,0 +1,59 @@
+"""A late message or an unanswered request, with what the bus was doing when it was missed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from busscope.dissect import MS, Event, Role
+from busscope.engine.judging.traffic import Device, Silence, Traffic
+
+OVERDUE = ("cycle_gap", "heartbeat_lost")
+NEVER = 1 << 62
+
+
+def has_role(event: Event, role: Role) -> bool:
+    return event.finding is not None and event.finding.role == role
+
+
+@dataclass(slots=True, eq=False)
+class Gap:
+    event: Event
+    since: int
+    due: int
+    """The latest moment at which the message would have come if all had been well."""
+    period: int
+    learned: bool
+    key: int | None
+    device: Device | None
+    """Who should have sent it."""
+    bus_silence: Silence | None
+    device_silence: Silence | None
+    counter: str | None = None
+    """What the id's rolling counter did across the gap."""
+    link: Event | None = None
+    """The cause that the judge gave it. A plugin's own is left alone."""
+    reviewed: bool = False
+
+    @classmethod
+    def of(cls, event: Event, since: int, traffic: Traffic) -> Gap:
+        wait, due = event._overdue, since
+        if wait:  # a command must come well within its timeout
+            due += wait.period * 5 // 4 + 2 * MS if wait.period else wait.timeout // (1 if wait.from_node else 2)
+        named = event.protocol and event.node is not None and (not wait or wait.from_node)
+        device = (event.protocol or "", event.node or 0) if named else None
+        silences = traffic.silence(None, due), traffic.silence(device, due) if device else None
+        period, learned, key = (wait.period or 0, wait.learned, wait.key) if wait else (0, False, None)
+        return cls(event, since, due, period, learned, key, device, *silences)
+
+    @property
+    def overdue(self) -> bool:
+        """False for a request."""
+        return self.event.kind in OVERDUE
+
+    @property
+    def end(self) -> int:
+        return NEVER if self.event.end is None else self.event.end
+
+    def missed_in(self, start: int, end: int | None) -> bool:
+        """Whether its message fell due in that time."""
+        return start <= self.due and self.since < (NEVER if end is None else end)

@@ -1,0 +1,72 @@
+"""How good the recording is: how fine its clock, and whether its logger loses frames."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from busscope.dissect import MS, SECOND, Event, Frames, Tracker
+from busscope.engine.judging import findings
+from busscope.engine.judging.traffic import Stream, Traffic
+
+_STEPS = (60 * SECOND, SECOND, 100 * MS)
+_SAMPLE = 200
+_ENOUGH_IDS = 5
+
+
+class Quality:
+    def __init__(self, tracker: Tracker, traffic: Traffic) -> None:
+        self._tracker, self._traffic = tracker, traffic
+        self._sample: list[tuple[int, int]] | None = []
+        self._holes: dict[int, bool] = {}
+        self._with_holes = 0
+        self.resolution = 0
+        """The step of a clock that is too coarse for the traffic; 0 for one that is not."""
+        self.coarse: Event | None = None
+        self.lossy: Event | None = None
+
+    def scan(self, frames: Frames) -> None:
+        """The clock is judged by the first frames at which it has ticked twice."""
+        if self._sample is None:
+            return
+        for row, (time, key) in enumerate(zip(frames.time[:50_000].tolist(), frames.key.tolist(), strict=False)):
+            if (time - self._tracker.started) % _STEPS[-1]:
+                self._sample = None
+                return
+            self._sample.append((time - self._tracker.started, key))
+            if len(self._sample) >= _SAMPLE and self._sample[-1][0] != self._sample[-2][0] != 0:
+                sample, self._sample = self._sample, None
+                self._tracker.each(frames[np.array([row])], lambda _, sample=sample: self._judge_clock(sample))  # type: ignore[misc]
+                return
+        if len(self._sample) >= 50_000:
+            self._sample = None
+
+    def _judge_clock(self, sample: list[tuple[int, int]]) -> None:
+        # Exact times may be round too. Rounded ones put frames of one id at the same moment.
+        if sample and sample[-1][0] and len(set(sample)) <= 0.7 * len(sample) and len({t for t, _ in sample}) > 2:
+            self.resolution = next(step for step in _STEPS if all(time % step == 0 for time, _ in sample))
+            place = {"time": self._tracker.started, "protocol": "can"}
+            self.coarse = findings.COARSE_CLOCK.begin(self._tracker, resolution_ms=self.resolution / MS, **place)
+            self.coarse.close(time=self._tracker.started)
+
+    def finish(self) -> None:
+        self._judge_clock(self._sample or [])
+
+    def learn(self, stream: Stream, stop: int) -> None:
+        """Lost frames leave long intervals. Jitter does too, but makes up for each with a short one."""
+        intervals = np.diff(stream.window(stop).times)
+        if (usual := np.median(intervals)) >= 4 * MS:
+            lost = intervals[(intervals > 1.7 * usual) & (intervals < 12 * usual)]
+            holes = bool(len(lost) > 1 and np.count_nonzero(intervals < 0.3 * usual) <= 1.5 * len(lost) - 2)
+            self._traffic.at(stream, stop - 1, partial(self._count, stream.key, holes))
+
+    def _count(self, key: int, holes: bool) -> None:
+        self._with_holes += holes - self._holes.get(key, False)
+        self._holes[key] = holes
+
+    def review(self, flapping: int) -> None:
+        """`flapping` ids have each paused twice or more by themselves."""
+        singly = self._with_holes >= max(_ENOUGH_IDS, 0.6 * len(self._holes))
+        if not self.lossy and (singly or flapping >= max(_ENOUGH_IDS, len(self._holes) / 3)):
+            self.lossy = findings.LOSSY.begin(self._tracker, time=self._tracker.started, protocol="can", inferred=True)

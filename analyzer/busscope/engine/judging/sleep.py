@@ -1,0 +1,49 @@
+"""Network management, by which the nodes of a car's bus agree to sleep. Makers choose its ids, so content tells."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from busscope.dissect import MS, SECOND
+from busscope.engine.judging.traffic import Stream, Traffic
+
+_SLEEP_INDICATION, _SLEEP_ACKNOWLEDGE = 0x10, 0x20
+_NODE = 0x1F
+_WIND_DOWN = 10 * SECOND
+
+
+def _last(traffic: Traffic, stream: Stream) -> tuple[int, bytes]:
+    window = traffic.latest(stream)
+    return int(window.times[-1]), int(window.words[-1]).to_bytes(8, "little")
+
+
+def autosar_ids(traffic: Traffic) -> list[Stream]:
+    """AUTOSAR: each node sends on a base id plus its number, and repeats that number in byte 0 or 1."""
+    found = []
+    for stream in traffic.streams():
+        seen = stream.seen
+        if seen.claim is None and seen.id >= 0x400 and (node := seen.id & 0x7F):
+            words = traffic.latest(stream).words
+            found += [
+                (stream, (seen.id >> 8, n)) for n in (0, 8) if len(words) > 3 and (words >> n & 0x7F == node).all()
+            ]
+    blocks = Counter(block for _, block in found)
+    return [stream for stream, block in found if blocks[block] > 1 or stream.seen.extended]
+
+
+def management(traffic: Traffic, silent_from: int) -> str | None:
+    """On a bus that has just fallen silent: the network management that announced it, if any did."""
+    # OSEK: a token goes round. Byte 0 names the next node, and byte 1 carries the wish to sleep and the final word.
+    ring = {s.seen.id: _last(traffic, s) for s in traffic.streams() if not s.seen.claim and s.seen.id >= 0x400}
+    ready = {i: data for i, (time, data) in ring.items() if silent_from - time < _WIND_DOWN and data[1] & 0xD0 == 0x10}
+    for own, data in ready.items():
+        if data[1] & _SLEEP_ACKNOWLEDGE and data[1] & 3:
+            peers = (other for other in ready if other >> 8 == own >> 8 and (other != own or len(ready) == 1))
+            if any(other & _NODE == data[0] & _NODE for other in peers):
+                return "OSEK"
+    # AUTOSAR: all stop their management message first, and the rest when its timeout has passed.
+    lasts = [_last(traffic, stream)[0] for stream in autosar_ids(traffic)]
+    periods = [traffic.latest(stream).period() or 0 for stream in autosar_ids(traffic)]
+    if lasts and max(1.5 * max(periods), 500 * MS) < silent_from - max(lasts) < _WIND_DOWN:
+        return "AUTOSAR"
+    return None

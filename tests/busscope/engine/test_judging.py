@@ -1,0 +1,255 @@
+"""The judging stage: stories that real recordings tell, and their healthy look-alikes."""
+
+import random
+
+import pytest
+
+from busscope.dissect import MS, Claim, Dissector, Exchanges, Field, Finding, Role, Strength, Tracker
+from busscope.dissect.testing import every
+from busscope.dissect.testing import run as run_story
+
+
+def run(story, **options):
+    return run_story(story, **{"cuts": 0, "protocols": ["can"], **options})
+
+
+def cyclic(ids, period, *spans):
+    return [entry for name in ids.split() for span in spans for entry in every(period, *span, f"{name}#00")]
+
+
+def counting(name, period, stop, value=lambda n: n, keep=lambda time: True):
+    times = [(n, round(n * period, 6)) for n in range(round(stop / period))]
+    return [(time, f"{name}#55{value(n) % 256:02X}") for n, time in times if keep(time)]
+
+
+def codes(tables):
+    return [(event.code, event.severity) for event in tables.warnings]
+
+
+STEADY = cyclic("700", 0.1, (0, 10))
+
+
+def test_key_off_on_a_bus_of_unknown_devices_is_one_warning_however_often_it_comes():
+    story = STEADY + cyclic("100 101", 0.05, (0, 2), (4, 7)) + cyclic("200 201", 0.05, (0, 2.4), (4, 7.4))
+    tables = run(story, cuts=1)
+    (off,) = tables.warnings
+    assert (off.code, off.details["repeats"], off.end) == ("bus.switched_off", 1, 4)
+    assert "switched off or a shared supply fails; 0x100 was first" in off.summary
+    assert all(event.details["set_aside"] for event in tables.events if event.severity == "info")
+
+
+def test_key_off_on_two_buses_is_one_warning():
+    one = cyclic("100 101", 0.05, (0, 2), (4, 5))
+    assert codes(run(one + [(time, frame, "can1") for time, frame, _ in one])) == [("bus.silent", "warning")]
+
+
+def ring(last):
+    story = every(0.1, 0, 1.5, "401#0502") + every(0.1, 0.05, 1.5, "405#0102")
+    return story + every(0.1, 1.5, 1.95, "401#0512") + every(0.1, 1.55, 1.9, "405#0112") + [(1.95, f"405#01{last}")]
+
+
+@pytest.mark.parametrize(("last", "expected"), [("32", []), ("12", [("bus.silent", "warning")])])
+def test_an_osek_bus_sleeps_only_once_that_is_acknowledged(last, expected):
+    story = ring(last) + cyclic("100 101", 0.02, (0, 1.96), (5, 6)) + [(4.99, "20000088#0000040A00000000")]
+    assert codes(run(story)) == expected
+
+
+@pytest.mark.parametrize(("stop", "expected"), [(2, []), (4, [("bus.silent", "warning")])])
+def test_an_autosar_bus_sleeps_when_its_management_messages_have_stopped_first(stop, expected):
+    story = every(0.1, 0, stop, "503#0300") + every(0.1, 0, stop, "51A#1A00")
+    assert codes(run(story + cyclic("100 101 102", 0.05, (0, 4), (7, 8)))) == expected
+
+
+def test_messages_of_a_phase_may_stop_but_one_that_is_not_relieved_may_not():
+    story = STEADY + cyclic("100", 0.05, (0, 3)) + cyclic("101 102", 0.05, (3.2, 10))
+    assert run(story).warnings == []
+    assert [event.details["id"] for event in run(story + cyclic("300", 0.05, (0, 7))).warnings] == [0x300]
+
+
+@pytest.mark.parametrize(("value", "warnings"), [(lambda n: n * n, 0), (lambda n: n // 2 * 37, 1)])
+def test_an_id_that_never_repeats_its_payload_and_often_pauses_is_sent_on_change(value, warnings):
+    story = counting("100", 0.05, 10, value, keep=lambda time: time % 2.5 < 2)
+    assert len(run(STEADY + story).warnings) == warnings
+
+
+def test_a_short_pause_counts_only_when_it_keeps_coming():
+    def pauses(count):
+        spans = [(1.5 * n, 1.5 * n + 1.45) for n in range(count)] + [(1.5 * count, 10)]
+        return run(STEADY + cyclic("100", 0.01, *spans)).warnings
+
+    assert (len(pauses(2)), len(pauses(6))) == (0, 1)
+
+
+def test_an_irregular_but_frequent_id_is_missed_when_it_vanishes():
+    chance, times = random.Random(1), [0]
+    while times[-1] < 7:
+        times.append(times[-1] + chance.uniform(0.005, 0.1))
+    (gap,) = run(STEADY + [(time, "100#00") for time in times], cuts=1).warnings
+    assert (gap.details["id"], gap.end) == (0x100, None)
+    assert "irregular" in gap.summary
+
+
+def test_a_logger_that_loses_bursts_is_one_finding_about_the_recording():
+    chance, story = random.Random(3), []
+    for n in range(8):
+        holes = [2 + 2.5 * k + chance.random() * 1.5 for k in range(3)]
+        story += [e for e in cyclic(f"10{n}", 0.1, (0, 11)) if not any(0 <= e[0] - hole < 0.6 for hole in holes)]
+    assert codes(run(story)) == [("bus.lossy", "warning")]
+
+
+def test_times_rounded_to_seconds_give_a_remark_and_no_alarm():
+    story = [(int(time), frame) for time, frame, _ in every(0.02, 0, 12, "705#05") + every(0.02, 0, 12, "706#05")]
+    tables = run(story, protocols=[])
+    assert tables.warnings == []
+    assert tables.of_kind("clock_jump")[0].details == {"resolution_ms": 1000}
+
+
+FLOODED = cyclic("210 220", 0.02, (0, 1.5), (2.2, 3))
+
+
+def burst(name, payload):
+    return [(1.5 + n / 2000, f"{name}#{payload(n):04X}") for n in range(1400)]
+
+
+def test_a_flood_is_the_cause_of_what_it_starves():
+    tables = run(FLOODED + burst("001", lambda n: n), cuts=1)
+    (flood,) = tables.warnings
+    assert (flood.kind, flood.severity, flood.time, flood.end) == ("bus_flood", "error", 1.5, 2.1995)
+    assert [gap.cause for gap in tables.of_kind("cycle_gap")] == [flood.event] * 2
+
+
+def test_one_frame_repeated_points_to_a_missing_acknowledgement():
+    (flood,) = run(FLOODED + burst("555", lambda n: 7)).warnings
+    assert "no node acknowledges it" in flood.summary
+
+
+@pytest.mark.parametrize("others", [FLOODED, cyclic("210 220", 0.02, (0, 3))])
+def test_a_download_of_low_priority_is_no_flood(others):
+    assert run(others + burst("6F0", lambda n: n)).of_kind("bus_flood") == []
+
+
+def test_a_counter_that_stands_still_is_stale_data():
+    (stale,) = run(counting("100", 0.02, 4, lambda n: 100 if 100 <= n < 150 else n), cuts=2).events
+    assert (stale.kind, stale.time, stale.end, stale.details["byte"]) == ("stale_data", 2.02, 3, 1)
+
+
+def test_a_frame_logged_twice_and_a_measurement_are_not_stale():
+    story = counting("100", 0.02, 4)
+    assert run(story + story[100:101] + counting("101", 0.02, 4, lambda n: min(n, 120) // 3)).events == []
+
+
+@pytest.mark.parametrize(
+    ("value", "says"),
+    [
+        (lambda n: n, "skipped"),
+        (lambda n: n - 50 * (n > 99), "carried on"),
+        (lambda n: n - 150 * (n > 99), "restarted"),
+    ],
+)
+def test_a_counter_tells_what_happened_in_a_gap(value, says):
+    story = counting("100", 0.02, 4, value, keep=lambda time: not 2 <= time < 3) + cyclic("700", 0.1, (0, 4))
+    (gap,) = run(story, cuts=1).warnings
+    assert gap.details["counter"] == says
+
+
+def test_a_silence_through_which_the_counters_ran_is_the_recordings():
+    story = [entry for name in ("100", "101") for entry in counting(name, 0.02, 4, keep=lambda t: not 2 <= t < 3)]
+    assert codes(run(story)) == [("bus.recording_paused", "warning")]
+
+
+def test_a_second_sender_that_joins_is_a_conflict_until_it_leaves():
+    (conflict,) = run(every(0.05, 0, 8, "100#1122") + every(0.05, 3.015, 6, "100#0437"), cuts=2).events
+    assert (conflict.kind, conflict.time) == ("id_conflict", 3.015)
+    assert 6 <= conflict.end < 7.5
+
+
+@pytest.mark.parametrize(("period", "conflicts"), [(0.0502, 1), (0.05, 0)])
+def test_two_kinds_from_the_start_are_two_senders_only_if_they_drift(period, conflicts):
+    story = every(0.05, 0, 8, "100#1122") + every(period, 0.005, 8, "100#0437")
+    assert len(run(story).of_kind("id_conflict")) == conflicts
+
+
+def test_an_id_that_speeds_up_has_one_sender():
+    assert run(every(0.05, 0, 3, "100#1122") + every(0.025, 3, 6, "100#1123")).events == []
+
+
+UNSUPPORTED = Finding(
+    "unsupported", "rejected", "warning", "{subject} refused", role=Role.PROBE, subject=str, operation=str, target=str
+)
+STOPPED = Finding("stopped", "state_changed", "info", "{device} shuts down", role=Role.STOP)
+DIP = Finding("dip", "power_failure", "error", "{device} lost its supply")
+
+
+class Gadgets(Dissector):
+    """Of node x: 1Ax and 1Bx are cyclic, 2Ax asks, 3Ax answers 00 or refuses, 4Ax shuts down and 5Ax lost power."""
+
+    name, title = "gadgets", "Gadgets"
+    kinds = dict.fromkeys(("rejected", "state_changed", "power_failure", "timeout"), "")
+
+    def claim(self, evidence):
+        for seen in evidence.unclaimed:
+            counter = Field("count", byte=1) if seen.id >> 4 == 0x1B else None
+            more = {"cyclic": seen.id >> 8 == 1, "from_node": seen.id >> 8 != 2, "counter": counter}
+            yield Claim(seen, Strength.DECLARED, "test", node=seen.id & 15, **more)
+
+    def track(self, context):
+        return GadgetTracker(context)
+
+
+class GadgetTracker(Tracker):
+    def __init__(self, context):
+        super().__init__(context)
+        self.reads = Exchanges(self, 100 * MS)
+
+    def scan(self, frames):
+        self.each(frames[frames.id > 0x200], self.handle)
+
+    def handle(self, frame):
+        what, node = frame.id >> 8, frame.id & 15
+        if what == 2:
+            self.reads.open(node, frame, "read", "Read", node=node, target=frame.data.hex())
+        elif what == 3 and (read := self.reads.get(node)):
+            self.reads.fail(read, UNSUPPORTED, frame, "error") if frame.data[0] else self.reads.close(read, frame)
+        elif what > 3:
+            (STOPPED if what == 4 else DIP).instant(self, node=node, frame=frame)
+
+
+def gadgets(story):
+    return run(story, protocols=["gadgets"], dissectors=[Gadgets])
+
+
+def test_a_refused_probe_counts_only_if_it_was_answered_before():
+    story = [(0, "2A1#01"), (0.01, "3A1#FF"), (3, "2A1#02"), (3.01, "3A1#00"), (6, "2A1#02"), (6.01, "3A1#FF")]
+    assert [(event.details["target"], event.severity) for event in gadgets(story).events] == [
+        ("01", "info"),
+        ("02", "warning"),
+    ]
+
+
+def test_timeouts_of_one_node_are_one_warning():
+    story = [(3 * n, f"2A1#0{n}") for n in range(3)] + cyclic("1A2", 0.1, (0, 8))
+    first, *rest = gadgets(story).events
+    assert (first.severity, first.details["repeats"]) == ("warning", 2)
+    assert [(event.severity, event.details["repeat_of"]) for event in rest] == [("info", first.event)] * 2
+
+
+@pytest.mark.parametrize(
+    ("more", "severity"),
+    [([], "warning"), ([(5, "2A1#01")], "error"), (cyclic("1A1 1B1", 0.1, (9, 10)), "error"), ([(2.9, "4A1#")], None)],
+    ids=["gone", "asked in vain", "dropped out", "announced"],
+)
+def test_a_learned_period_alone_makes_no_error(more, severity):
+    tables = gadgets(cyclic("1A1 1B1", 0.1, (0, 3)) + cyclic("1A2", 0.1, (0, 10)) + more)
+    assert [(e.node, e.severity) for e in tables.warnings if not e.cause] == ([(1, severity)] if severity else [])
+
+
+def test_a_database_may_name_a_counter_that_steps_by_more_than_one():
+    story = [entry for name in ("1A1", "1B1") for entry in counting(name, 0.02, 3, lambda n: 6 * min(n, 100))]
+    assert [event.details["id"] for event in gadgets(story).of_kind("stale_data")] == [0x1B1]
+
+
+def test_supplies_that_fail_together_are_one_incident():
+    tables = gadgets([(1 + n / 100, f"5A{n}#") for n in range(4)])
+    (shared,) = [event for event in tables.events if event.node is None]
+    assert {event.incident for event in tables.events} == {shared.event}
+    assert shared.summary.startswith("The supply of 4 devices failed within 30 ms")
