@@ -16,6 +16,8 @@ from busscope.words import SECOND
 
 RECORDING = ("log_damaged", "clock_jump", "frames_dropped")
 """The kinds that tell of the recording and not of the machine."""
+MAX_TOLD = 2000
+"""A story is told from the first so many findings of each severity, and as many again that are unlike all before."""
 _TALLIES = ("occurrences", "repeats", "repeat_of")
 _MANY = 3
 """From this many on, incidents of one type are one problem although they differ in device or subject."""

@@ -21,7 +21,7 @@ from busscope.engine.keys import MAX_KEYS
 from busscope.engine.part import Part
 from busscope.engine.results import EventRow
 from busscope.findings.coverage import coverage, judged_devices
-from busscope.findings.incidents import RECORDING, Story, likeness, rows_of
+from busscope.findings.incidents import MAX_TOLD, RECORDING, Story, likeness, rows_of
 from busscope.findings.lanes import Lane, owners
 from busscope.findings.wording import UNTIMED
 from busscope.output.unmatched import unmatched
@@ -32,8 +32,6 @@ if TYPE_CHECKING:
 
 _Row = TypeVar("_Row", bound=tuple[Any, ...])
 FORMAT_VERSION = 2
-MAX_FINDINGS = 2000
-"""Per severity, and as many again that are unlike all before. The counts cover all, and `events` holds them."""
 _OUTCOME = attrgetter("protocol", "operation", "status", "latency_ms")
 
 
@@ -80,7 +78,7 @@ class Summary:
         for event in self.kept("events", part.events):
             self._kinds[event.severity, event.kind] += 1
             findings, listed = self._findings[event.severity], self._listed[event.severity]
-            if len(findings) < 2 * MAX_FINDINGS and (len(findings) < MAX_FINDINGS or likeness(event) not in listed):
+            if len(findings) < 2 * MAX_TOLD and (len(findings) < MAX_TOLD or likeness(event) not in listed):
                 findings.append(event)
                 listed.add(likeness(event))
         for event in part.events:

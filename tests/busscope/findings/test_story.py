@@ -142,7 +142,7 @@ class Flooding(Tracker):
 
 def test_faults_are_listed_however_many_lesser_findings_came_first(cli, log, monkeypatch):
     monkeypatch.setitem(installed(DISSECTORS).classes, "toy", toy(Flooding))
-    monkeypatch.setattr("busscope.output.summary.MAX_FINDINGS", 20)
+    monkeypatch.setattr("busscope.output.summary.MAX_TOLD", 20)
     out = cli("analyze", log([(n, "7A0#01") for n in range(72)])).out
     assert out.startswith("14 warnings\n") and all(f"Trouble code {n}" in out for n in range(60, 72))
 

@@ -259,6 +259,15 @@ async def test_a_one_frame_spike_shows_when_zoomed_out(view, write_log, pump_dbc
         assert [x for x, dots in enumerate(top) if dots not in " │"] == [int(0.7777 * user.model.columns)]
 
 
+async def test_a_fault_after_very_many_findings_keeps_its_row(view, write_log, monkeypatch):
+    monkeypatch.setattr("busscope.tui.store.findings.MAX_TOLD", 3)
+    story = [(5 * n, "1FD3FFFF#R") for n in range(9)] + [(50, "1FD5FFFF#00006810C05D4701")]
+    async with view(write_log(story)) as user:
+        assert "overload" in user.row
+        await user.press("f", "end", "up", "f")
+        assert "timeout" in user.row
+
+
 async def test_the_screen_claims_only_what_was_checked(view, write_log):
     story = sorted(every(0.1, 0, 3, "701#05") + every(0.1, 0.01, 3, "205#0100"))
     async with view(write_log(story), (80, 24), protocols=("canopen",)) as user:

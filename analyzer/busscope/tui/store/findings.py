@@ -10,7 +10,7 @@ import numpy as np
 from busscope.batch import Array
 from busscope.dissect.records import SEVERITIES
 from busscope.engine.results import EventRow
-from busscope.findings.incidents import Story
+from busscope.findings.incidents import MAX_TOLD, Story, likeness
 from busscope.tui.store.axis import Axis
 from busscope.tui.store.lanes import Lanes
 
@@ -19,7 +19,7 @@ OPEN = np.iinfo(np.int64).max
 """The end of what has not ended."""
 _INDEX = np.dtype(
     [
-        *((name, np.int64) for name in ("at", "end", "event", "cause", "frame")),
+        *((name, np.int64) for name in ("at", "end", "event", "cause", "frame", "likeness")),
         *(("lane", np.int32), ("severity", np.int8), ("row", object)),
     ]
 )
@@ -45,7 +45,15 @@ class Findings:
 
     @cached_property
     def story(self) -> Story:
-        return Story(self.index["row"].tolist())
+        told = np.zeros(len(self), bool)
+        for severity in range(len(SEVERITIES)):
+            own = np.flatnonzero(self.index["severity"] == severity)
+            unlike = np.sort(np.unique(self.index["likeness"][own], return_index=True)[1])
+            told[own[:MAX_TOLD]] = told[own[unlike[unlike >= MAX_TOLD][:MAX_TOLD]]] = True
+        return Story(self.index["row"][told].tolist())
+
+    def first_like(self, position: int) -> EventRow:
+        return self[int((self.index["likeness"] == self.index["likeness"][position]).argmax())]
 
     @cached_property
     def _keys(self) -> dict[str, Array]:
@@ -117,5 +125,5 @@ class FindingLog:
             end = OPEN if row.end is None else at if row.end == row.time else place(row.end, after=at)
             lane = self._lanes.code(row.channel, row.protocol, row.node)
             links = (-1 if number is None else number for number in (row.cause, row.frame))
-            records.append((at, end, row.event, *links, lane, SEVERITIES.index(row.severity), row))
+            records.append((at, end, row.event, *links, hash(likeness(row)), lane, SEVERITIES.index(row.severity), row))
         return np.array(records, _INDEX)

@@ -62,7 +62,9 @@ class FindingsView(View):
             return self._position()
         entries, event = self._outline(), self.chosen().event  # one cause may stand under several incidents
         stays = self._chosen < len(entries) and entries[self._chosen].finding.event == event
-        return self._chosen if stays else self._row_of[event]
+        if event not in self._row_of:  # one of very many
+            event = self.model.selection.findings.first_like(self._position()).event
+        return self._chosen if stays else self._row_of.get(event, 0)
 
     def choose(self, index: int) -> None:
         self._chosen = index
