@@ -236,7 +236,7 @@ class Causes:
             values["management"] = management
             return findings.ASLEEP, "info", None
         if outage.of == "machine":
-            devices = {gap.device for gap in overdue if gap.device and (gap.device_silence or gap.bus_silence)}
+            devices = {gap.device for part in outage.parts if part.silence for gap in part.gaps if gap.device}
             gone = {gap.device for gap in overdue if gap.device_silence and gap.device_silence.end is None}
             leader = outage.parts[0]
             values |= {"devices": len(devices), "came_back": len(devices - gone)}
