@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections import Counter, deque
-from collections.abc import Hashable
+from collections import deque
 from typing import Any
 
-from busscope.dissect import MS, SECOND, Event, Finding, Role, Severity, Tracker
+from busscope.dissect import MS, SECOND, Event, Role, Tracker
 from busscope.engine.judging import findings, sleep
 from busscope.engine.judging.gaps import NEVER, Gap, has_role
 from busscope.engine.judging.outages import ALONG, RUN_DOWN, Outage, group
+from busscope.engine.judging.roots import Roots
 from busscope.engine.judging.traffic import Device, Silence, Traffic
 
 _KEPT = 15 * SECOND
@@ -29,16 +29,16 @@ class Causes:
         """The recent ones."""
         self.outages: dict[Event, Outage] = {}
         """By the finding that stands for each."""
-        self._roots: dict[Hashable, Event] = {}
-        self._stale_roots: dict[Hashable, Event] = {}
+        self._roots = Roots(tracker, traffic)
         self._reasons: deque[Event] = deque(maxlen=64)
         self._errors: deque[Event] = deque(maxlen=16)
         self._effects: deque[Event] = deque(maxlen=256)
         self._dips: list[Event] = []
         self._loss: tuple[int, Event] | None = None
-        self._before_silence: dict[Silence, tuple[str | None, set[Device | None]]] = {}
         self._switched_on: dict[int, Event] = {}
         self._links: dict[Event, Event] = {}
+        """The causes that the last review gave, and in `_wanted` those that the present one gives."""
+        self._wanted: dict[Event, Event] = {}
 
     def lost(self, event: Event) -> None:
         self._loss = self._tracker.now, event
@@ -47,10 +47,10 @@ class Causes:
         if self._loss and self._loss[0] >= gap.since and not gap.event.cause:
             gap.event.update(cause=self._loss[1])  # at once, as the plugin may draw conclusions from the gap
         self.gaps.append(gap)
-        if (silence := gap.bus_silence) and gap.overdue and silence not in self._before_silence:
-            streams = self._traffic.streams()
-            heard = {s.device for s in streams if self._traffic.latest(s).times[-1] > silence.start - _RECENT}
-            self._before_silence[silence] = sleep.management(self._traffic, silence.start), heard
+        if (silence := gap.bus_silence) and gap.overdue and silence.heard is None:
+            recent = (s for s in self._traffic.streams() if self._traffic.latest(s).times[-1] > silence.start - _RECENT)
+            silence.heard = {stream.device for stream in recent}
+            silence.management = sleep.management(self._traffic, silence.start)
 
     def add(self, event: Event) -> bool:
         """Note any other finding. True if it can bear on a gap."""
@@ -85,53 +85,46 @@ class Causes:
                 dip.update(cause=dip.cause or root)
 
     def review(self, *, final: bool = False) -> None:
-        self._stale_roots, self._roots, self._final = self._roots, {}, final
-        wanted: dict[Event, Event] = {}
-        self._wanted, open_gaps = wanted, []
+        """Group the recent gaps afresh, and link them and their effects accordingly."""
+        self._roots.start(final)
+        self._wanted, unexplained = {}, []
         for gap in self.gaps:
             gap.reviewed = True
-            if not gap.event.withdrawn and gap.event.cause is self._links.get(gap.event):
+            self.outages.pop(gap.event, None)
+            if not gap.event.withdrawn and gap.event.cause is self._links.get(gap.event):  # a plugin's own link stays
                 if reason := self._reason(gap):
-                    wanted[gap.event] = reason
+                    self._wanted[gap.event] = reason
                 else:
-                    open_gaps.append(gap)
-        outages = group(open_gaps, self._is_alone)
-        for outage in outages:
-            self._face(outage)
+                    unexplained.append(gap)
+        outages = group(unexplained, self._is_alone)
+        faces = [self._face(outage) for outage in outages]
+        self._relink()
+        for root in self._roots.withdraw_unused():
+            self.outages.pop(root, None)
+        self._retire(faces, final)
+
+    def _relink(self) -> None:
         for event, link in self._links.items():
-            if event.cause is link:
+            if event.cause is link and self._wanted.get(event) is not link:
                 event.cause = None
-        for event, cause in wanted.items():
+                event.update()
+        for event, cause in self._wanted.items():
             if event.cause is None:
                 event.update(cause=cause)
-        for event in self._links.keys() - wanted.keys():
-            event.update()
-        self._links = {event: cause for event, cause in wanted.items() if event.cause is cause}
-        for root in self._stale_roots.values():
-            root.end = None
-            root.withdraw()
-            self.outages.pop(root, None)
-        self._retire(outages, final)
+        self._links = {event: cause for event, cause in self._wanted.items() if event.cause is cause}
 
-    def _retire(self, outages: list[Outage], everything: bool) -> None:
-        """Let go of what has long been over."""
+    def _retire(self, faces: list[Event], everything: bool) -> None:
+        """Let go of the outages that have long been over, each with all that belongs to it."""
         horizon = NEVER + 1 if everything or len(self.gaps) > _MOST_GAPS else self._tracker.now - _KEPT
-        live: set[Event] = {gap.event for gap in self.gaps if gap.end >= horizon}
-        going = [o for o in outages if o.end >= horizon or any(gap.event in live for gap in _members(o))]
-        live.update(gap.event for outage in going for gap in _members(outage))
-        keep = {part for outage in going for part in (outage, *outage.parts)}
-        for key, root in list(self._roots.items()):
-            if self.outages[root] in keep:
-                live.add(root)
-            else:
-                del self._roots[key]
-                end, root.end = root.end, None
-                if end is not None:
-                    root.close(time=end)
+        live = {gap.event for gap in self.gaps if gap.end >= horizon}
+        for face in faces:
+            outage = self.outages[face]
+            members = [gap.event for part in (outage, *outage.parts) for gap in part.gaps]
+            if outage.end >= horizon or not live.isdisjoint(members):
+                live.update((face, *members, *(self._wanted.get(member, member) for member in members)))
+        self._roots.retire(live)
         self.gaps = [gap for gap in self.gaps if gap.event in live]
         self._links = {event: cause for event, cause in self._links.items() if cause in live or event in live}
-        silences = {gap.bus_silence for gap in self.gaps}
-        self._before_silence = {s: facts for s, facts in self._before_silence.items() if s in silences}
 
     def _reason(self, gap: Gap) -> Event | None:
         for reason in reversed(self._reasons):
@@ -146,7 +139,7 @@ class Causes:
 
     def _is_alone(self, device: Device, silence: Silence) -> bool:
         gone = {gap.device for gap in self.gaps if gap.device_silence and gap.end > silence.start}
-        return self._before_silence[silence][1] <= {device, None, *gone}
+        return (silence.heard or set()) <= {device, None, *gone}
 
     def _face(self, outage: Outage) -> Event:
         """The finding that stands for the outage, made the cause of the rest."""
@@ -157,7 +150,10 @@ class Causes:
         elif outage.of == "message":
             face = overdue[0].event
         else:
-            face = self._root(outage, overdue)
+            wire_fault = self._wire_fault(outage) if outage.of == "bus" else None
+            face = self._roots.of(outage, wire_fault)
+            if wire_fault:
+                self._wanted[face] = wire_fault
         self.outages[face] = outage
         members = [gap.event for gap in outage.gaps] + [self._face(part) for part in outage.parts]
         self._wanted |= {event: face for event in members if event is not face}
@@ -190,71 +186,6 @@ class Causes:
             elif outage.start - ALONG <= event.time <= max(p.start for p in (outage, *outage.parts)) + ALONG:
                 self._wanted[event] = face
 
-    def _root(self, outage: Outage, overdue: list[Gap]) -> Event:
-        tracker, over = self._tracker, outage.end != NEVER
-        first = min((gap.event for gap in overdue), key=lambda event: (event.time, event.number))
-        values: dict[str, Any] = {"lasted_ms": (min(outage.end, tracker.now) - outage.start) / MS}
-        values |= {"to_the_end": not over and self._final, "inferred": outage.of not in ("bus", "device")}
-        finding, severity, cause = self._describe(outage, overdue, values)
-        protocol, node = outage.device or ("can", None)
-        if outage.of == "messages" and len({gap.device for gap in overdue}) == 1:
-            protocol, node = overdue[0].device or ("can", None)
-        values = {name: value for name, value in values.items() if name in finding.values}
-        key = finding, outage.silence or first
-        if root := self._stale_roots.pop(key, None):
-            root.time, root.frame = first.time, first.frame
-            root.update(severity=severity, **values)
-        else:
-            place: dict[str, Any] = {"time": first.time, "frame": first.frame, "protocol": protocol, "node": node}
-            root = finding.begin(tracker, severity=severity, **place, **values)
-        # It is closed only when retired, since more may yet prove to be part of it.
-        root.end, root._end_shift = max(outage.end, root.time) if over else None, root._shift
-        self._roots[key] = root
-        if cause:
-            self._wanted[root] = cause
-        return root
-
-    def _describe(
-        self, outage: Outage, overdue: list[Gap], values: dict[str, Any]
-    ) -> tuple[Finding, Severity, Event | None]:
-        values["messages"] = len(overdue)
-        if outage.of == "device":
-            # A learned period alone makes no error. This does: it was asked in vain, or dropped out of running traffic.
-            asked = any(not gap.overdue and not has_role(gap.event, Role.PROBE) for gap in outage.gaps)
-            away = outage.end - outage.start if outage.end != NEVER else 0
-            lost = away >= (RUN_DOWN if all(gap.learned for gap in overdue) else ALONG)
-            return findings.DEVICE_SILENT, "error" if asked or lost else "warning", None
-        if outage.of == "messages":
-            values["ids"] = [self._name(gap) for gap in overdue]
-            values["nameless"] = not any(gap.device for gap in overdue)
-            return findings.STOPPED_TOGETHER, "warning", None
-        silences = [part for part in (outage, *outage.parts) if part.of == "bus" and part.silence]
-        management = next(
-            (name for part in silences if part.silence and (name := self._before_silence[part.silence][0])), None
-        )
-        if management:
-            values["management"] = management
-            return findings.ASLEEP, "info", None
-        if outage.of == "machine":
-            devices = {gap.device for part in outage.parts if part.silence for gap in part.gaps if gap.device}
-            gone = {gap.device for gap in overdue if gap.device_silence and gap.device_silence.end is None}
-            leader = outage.parts[0]
-            values |= {"devices": len(devices), "came_back": len(devices - gone)}
-            values["spread_ms"] = (outage.parts[-1].start - outage.start) / MS
-            protocol, node = leader.device or (None, 0)
-            values["first"] = (
-                self._tracker.node_name(node, protocol=protocol) if protocol else self._name(leader.gaps[0])
-            )
-            return findings.SWITCHED_OFF, "warning", None
-        cause = self._wire_fault(outage)
-        said = Counter(gap.counter for gap in overdue if gap.counter)
-        if not cause and said["skipped"] >= max(2, 0.7 * said.total()):
-            return findings.PAUSED, "warning", None
-        expired = any(gap.event.severity == "error" and not gap.learned for gap in overdue)
-        values["explained"] = bool(cause)
-        values["still_missing"] = sum(gap.end == NEVER for gap in overdue) if outage.end != NEVER and self._final else 0
-        return findings.BUS_SILENT, "error" if cause or expired else "warning", cause
-
     def _wire_fault(self, outage: Outage) -> Event | None:
         """What the controller said as the bus stopped. An odd error frame comes with any switching off or on."""
         found = [
@@ -264,10 +195,3 @@ class Causes:
             if event.kind != "bus_error" or event.count > _FEW_ERRORS
         ]
         return max(found, key=lambda event: (event.kind == "bus_off", event.number), default=None)
-
-    def _name(self, gap: Gap) -> str:
-        return self._traffic[gap.key].name if gap.key else str(gap.event.details.get("subject", gap.event.kind))
-
-
-def _members(outage: Outage) -> list[Gap]:
-    return [gap for part in (outage, *outage.parts) for gap in part.gaps]

@@ -11,52 +11,61 @@ COUNTER_SAYS = {
 }
 
 
-def _span(lasted_ms: float, to_the_end: bool) -> str:
+def _span(lasted_ms: float | None, to_the_end: bool) -> str:
+    if lasted_ms is None:
+        return ""
     span = duration(round(lasted_ms * MS))
-    return f"the last {span} of the log" if to_the_end else span
+    return f" for the last {span} of the log" if to_the_end else f" for {span}"
+
+
+def _silent(lasted_ms: float | None, to_the_end: bool) -> str:
+    return "went silent" if lasted_ms is None else f"was silent{_span(lasted_ms, to_the_end)}"
 
 
 def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:4]) + (f" and {len(names) - 4:,} more" if len(names) > 4 else "")
 
 
-def _bus_silent(lasted_ms: float, to_the_end: bool, messages: int, explained: bool, still_missing: int) -> str:
+def _bus_silent(lasted_ms: float | None, to_the_end: bool, messages: int, explained: bool, still_missing: int) -> str:
     """Nothing at all was on the bus while several cyclic messages were due."""
-    text = f"The bus was silent for {_span(lasted_ms, to_the_end)}; {counted(messages, 'cyclic message')} stopped"
+    text = f"The bus {_silent(lasted_ms, to_the_end)}; {counted(messages, 'cyclic message')} stopped"
     text += f", and {still_missing:,} did not come back" if still_missing else ""
     return text if explained else f"{text}. Unless it was switched off, check the supply and the logger's connection"
 
 
-def _device_silent(device: str, lasted_ms: float, to_the_end: bool, messages: int) -> str:
+def _device_silent(device: str, lasted_ms: float | None, to_the_end: bool, messages: int) -> str:
     """A device sent nothing while its cyclic messages were due."""
-    text = f"{device} was silent for {_span(lasted_ms, to_the_end)}; {counted(messages, 'cyclic message')} stopped"
+    text = f"{device} {_silent(lasted_ms, to_the_end)}; {counted(messages, 'cyclic message')} stopped"
     return f"{text}. Unless it was switched off, check its supply and wiring" if to_the_end else text
 
 
-def _stopped_together(ids: list[str], lasted_ms: float, to_the_end: bool, nameless: bool) -> str:
+def _stopped_together(ids: list[str], lasted_ms: float | None, to_the_end: bool, nameless: bool) -> str:
     """Several cyclic messages stopped at the same moment."""
     guess = "; they probably come from one device" if nameless else ""
-    return f"{len(ids):,} messages stopped together for {_span(lasted_ms, to_the_end)} ({_some(ids)}){guess}"
+    return f"{len(ids):,} messages stopped together{_span(lasted_ms, to_the_end)} ({_some(ids)}){guess}"
 
 
 def _switched_off(
-    devices: int, messages: int, spread_ms: float, first: str, lasted_ms: float, to_the_end: bool, came_back: int
+    devices: int, messages: int, spread_ms: float, first: str, lasted_ms: float | None, to_the_end: bool, came_back: int
 ) -> str:
     """Devices fell silent one after another."""
     who = counted(devices, "device") if devices > 1 else counted(messages, "message")
     back = f"; {came_back:,} came back" if came_back else ""
-    if not to_the_end:
+    if lasted_ms is not None and not to_the_end:
         back = f"; back after {duration(round(lasted_ms * MS))}"
+    when = f"within {duration(round(spread_ms * MS))}" if spread_ms else "at once"
     return (
-        f"{who} fell silent within {duration(round(spread_ms * MS))}, as when the ignition is switched off or a shared "
+        f"{who} fell silent {when}, as when the ignition is switched off or a shared "
         f"supply fails; {first} was first{back}"
     )
 
 
-def _flood(ids: list[str], per_second: int, lasted_ms: float, to_the_end: bool, repeated: bool, starved: int) -> str:
+def _flood(
+    ids: list[str], per_second: int, lasted_ms: float | None, to_the_end: bool, repeated: bool, starved: int
+) -> str:
     """One or a few ids took over the bus."""
     who = f"Ids {_some(ids)}" if len(ids) > 1 else f"Id {ids[0]}"
-    text = f"{who} flooded the bus for {_span(lasted_ms, to_the_end)}, at {per_second:,} frames a second"
+    text = f"{who} flooded the bus{_span(lasted_ms, to_the_end)}, at {per_second:,} frames a second"
     text += f", and {counted(starved, 'cyclic message')} did not get through" if starved else ""
     if repeated:
         return f"{text}. One frame is repeated, as when no node acknowledges it: check the other nodes and the bit rate"
@@ -65,7 +74,7 @@ def _flood(ids: list[str], per_second: int, lasted_ms: float, to_the_end: bool, 
 
 def _stale(subject: str, byte: int, lasted_ms: float | None, to_the_end: bool) -> str:
     """A message keeps coming, but its rolling counter stands still."""
-    span = "" if lasted_ms is None else f" for {_span(lasted_ms, to_the_end)}"
+    span = _span(lasted_ms, to_the_end)
     return (
         f"{subject} kept coming, but its rolling counter (byte {byte}) stood still{span}, so its data is stale; "
         "check the sender, or the source behind a gateway"
@@ -99,7 +108,7 @@ ASLEEP = Finding(
     "asleep",
     "bus_silent",
     "info",
-    "The bus went to sleep for {lasted_ms:ms}, as its {management} network management agreed",
+    "The bus went to sleep[ for {lasted_ms:ms}], as its {management} network management agreed",
     role=Role.STOP,
     management=str,
     lasted_ms=float,

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -93,14 +94,13 @@ class Floods:
             self._starved.clear()
             return False
         self._flooders |= {stream.key: stream for stream in rates}
-        values = {"ids": sorted(stream.name for stream in self._flooders.values()), "starved": len(self._starved)}
-        values |= {"lasted_ms": (tracker.now - start) / MS}
+        ids = sorted(stream.name for stream in self._flooders.values())
+        values: dict[str, Any] = {"ids": ids, "starved": len(self._starved)}
         if self._event is None:
-            place = {"time": start, "frame": int(chief.numbers[self._traffic.arrived(chief) - 1]), "protocol": "can"}
+            values |= {"time": start, "frame": int(chief.numbers[self._traffic.arrived(chief) - 1]), "protocol": "can"}
             values |= {"per_second": int(float(f"{total:.2g}")), "repeated": repeated}
-            self._event = findings.FLOOD.begin(tracker, **place, **values)
-        values["lasted_ms"] = (tracker.now - self._event.time) / MS
-        self._event.update(severity="error" if self._starved else "warning", **values)
+            self._event = findings.FLOOD.begin(tracker, **values)
+        self._event.update(severity="error" if self._starved else "warning", ids=ids, starved=len(self._starved))
         return True
 
     def end(self) -> None:

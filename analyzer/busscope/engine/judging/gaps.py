@@ -30,8 +30,6 @@ class Gap:
     device_silence: Silence | None
     counter: str | None = None
     """What the id's rolling counter did across the gap."""
-    link: Event | None = None
-    """The cause that the judge gave it. A plugin's own is left alone."""
     reviewed: bool = False
 
     @classmethod

@@ -144,10 +144,10 @@ def _switched_off(outages: list[Outage]) -> list[Outage]:
     chains: list[list[Outage]] = []
     for outage in outages:
         if outage.of != "message" and outage.end - outage.start >= ALONG // 4:
-            last = chains[-1] if chains else []
-            silent = sum(other.end > outage.start for other in last)
-            if last and outage.start - last[-1].start <= RUN_DOWN and 2 * silent >= len(last):
-                last.append(outage)
+            chain = chains[-1] if chains else []
+            silent = sum(other.end > outage.start for other in chain)
+            if chain and outage.start - chain[-1].start <= RUN_DOWN and 2 * silent >= len(chain):
+                chain.append(outage)
             else:
                 chains.append([outage])
     machines, singles = [], [outage for outage in outages if outage.of == "message"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Quality:
         # Exact times may be round too. Rounded ones put frames of one id at the same moment.
         if sample and sample[-1][0] and len(set(sample)) <= 0.7 * len(sample) and len({t for t, _ in sample}) > 2:
             self.resolution = next(step for step in _STEPS if all(time % step == 0 for time, _ in sample))
-            place = {"time": self._tracker.started, "protocol": "can"}
+            place: dict[str, Any] = {"time": self._tracker.started, "protocol": "can"}
             self.coarse = findings.COARSE_CLOCK.begin(self._tracker, resolution_ms=self.resolution / MS, **place)
             self.coarse.close(time=self._tracker.started)
 

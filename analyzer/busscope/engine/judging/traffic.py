@@ -82,6 +82,10 @@ class Silence:
     end: int | None = None
     broken_by: Device | None = None
     """The sender of the frame that ended it."""
+    heard: set[Device | None] | None = None
+    """Of the bus, once a message is missed: who had been sending."""
+    management: str | None = None
+    """The network management that announced it."""
 
 
 @dataclass(slots=True)

@@ -1,0 +1,104 @@
+"""The findings that stand for outages. They come and go as the gaps are regrouped."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Container, Hashable
+from typing import Any
+
+from busscope.dissect import MS, Event, Finding, Role, Severity, Tracker
+from busscope.engine.judging import findings
+from busscope.engine.judging.gaps import NEVER, Gap, has_role
+from busscope.engine.judging.outages import ALONG, RUN_DOWN, Outage
+from busscope.engine.judging.traffic import Traffic
+
+
+class Roots:
+    def __init__(self, tracker: Tracker, traffic: Traffic) -> None:
+        self._tracker, self._traffic = tracker, traffic
+        self._events: dict[Hashable, Event] = {}
+        self._unused: dict[Hashable, Event] = {}
+        self._final = False
+
+    def start(self, final: bool) -> None:
+        """A review begins. It is `final` if nothing more will be learned of what is still silent."""
+        self._unused, self._events, self._final = self._events, {}, final
+
+    def withdraw_unused(self) -> list[Event]:
+        for root in self._unused.values():
+            root.end = None
+            root.withdraw()
+        return list(self._unused.values())
+
+    def retire(self, kept: Container[Event]) -> None:
+        """Close the others for good."""
+        for key, root in list(self._events.items()):
+            if root not in kept:
+                del self._events[key]
+                end, root.end = root.end, None
+                if end is not None:
+                    root.close(time=end)
+
+    def of(self, outage: Outage, wire_fault: Event | None) -> Event:
+        """The outage's finding, made or brought up to date."""
+        overdue, over = outage.overdue(), outage.end != NEVER
+        first = min((gap.event for gap in overdue), key=lambda event: (event.time, event.number))
+        lasted = (min(outage.end, self._tracker.now) - outage.start) / MS if over or self._final else None
+        finding, severity, values = self._describe(outage, overdue, wire_fault)
+        values |= {"lasted_ms": lasted, "to_the_end": self._final and not over, "messages": len(overdue)}
+        values["inferred"] = finding not in (findings.BUS_SILENT, findings.DEVICE_SILENT)
+        values = {name: value for name, value in values.items() if name in finding.values}
+        key = finding, outage.silence or first
+        if root := self._unused.pop(key, None):
+            root.time, root.frame = first.time, first.frame
+            root.update(severity=severity, **values)
+        else:
+            one_sender = outage.of in ("device", "messages") and len({gap.device for gap in overdue}) == 1
+            protocol, node = (overdue[0].device if one_sender else None) or ("can", None)
+            values |= {"time": first.time, "frame": first.frame, "protocol": protocol, "node": node}
+            root = finding.begin(self._tracker, severity=severity, **values)
+        # It is closed only when retired, since more may yet prove to be part of it.
+        root.end, root._end_shift = max(outage.end, root.time) if over else None, root._shift
+        self._events[key] = root
+        return root
+
+    def _describe(
+        self, outage: Outage, overdue: list[Gap], wire_fault: Event | None
+    ) -> tuple[Finding, Severity, dict[str, Any]]:
+        if outage.of == "device":
+            # A learned period alone makes no error. This does: it was asked in vain, or dropped out of running traffic.
+            asked = any(not gap.overdue and not has_role(gap.event, Role.PROBE) for gap in outage.gaps)
+            away = outage.end - outage.start if outage.end != NEVER else 0
+            dropped_out = away >= (RUN_DOWN if all(gap.learned for gap in overdue) else ALONG)
+            return findings.DEVICE_SILENT, "error" if asked or dropped_out else "warning", {}
+        if outage.of == "messages":
+            values = {"ids": list(map(self._name, overdue)), "nameless": not any(gap.device for gap in overdue)}
+            return findings.STOPPED_TOGETHER, "warning", values
+        for part in (outage, *outage.parts):
+            if part.silence and part.silence.management:
+                return findings.ASLEEP, "info", {"management": part.silence.management}
+        if outage.of == "machine":
+            return findings.SWITCHED_OFF, "warning", self._switching_off(outage)
+        said = Counter(gap.counter for gap in overdue if gap.counter)
+        if not wire_fault and said["skipped"] >= max(2, 0.7 * said.total()):
+            return findings.PAUSED, "warning", {}
+        expired = any(gap.event.severity == "error" and not gap.learned for gap in overdue)
+        missing = sum(gap.end == NEVER for gap in overdue) if outage.end != NEVER and self._final else 0
+        values = {"explained": bool(wire_fault), "still_missing": missing}
+        return findings.BUS_SILENT, "error" if wire_fault or expired else "warning", values
+
+    def _switching_off(self, outage: Outage) -> dict[str, Any]:
+        silent = [gap for part in outage.parts if part.silence for gap in part.gaps if gap.device]
+        devices = {gap.device for gap in silent}
+        gone = {gap.device for gap in silent if gap.device_silence and gap.device_silence.end is None}
+        leader = outage.parts[0]
+        protocol, node = leader.device or (None, 0)
+        return {
+            "devices": len(devices),
+            "came_back": len(devices - gone),
+            "spread_ms": (outage.parts[-1].start - outage.start) / MS,
+            "first": self._tracker.node_name(node, protocol=protocol) if protocol else self._name(leader.gaps[0]),
+        }
+
+    def _name(self, gap: Gap) -> str:
+        return self._traffic[gap.key].name if gap.key else str(gap.event.details.get("subject", gap.event.kind))
