@@ -45,6 +45,7 @@ class Dbc(Dissector):
                     layout=message.layout,
                     cyclic=message.period is None and not message.conditional,
                     process_data=message.period is not None,
+                    counter=message.counter,
                 )
 
     def track(self, context: Context) -> DbcTracker | None:

@@ -15,6 +15,12 @@ if TYPE_CHECKING:
 
 _STEADY = re.compile(r"cycl|periodic|^$|nomsgsendtype|not_?used|none", re.IGNORECASE)
 _CONDITIONAL = re.compile(r"if_?active|enabled", re.IGNORECASE)
+_COUNTER = re.compile(
+    r"aliv|(count(er)?|cn?tr|cnt|z(ae|ä)hler|_bz|seq(uence)?_?num(ber)?)_?\d*$|^zaehler_", re.IGNORECASE
+)
+_COUNTS_THINGS = re.compile(
+    r"pul?se|pls|tooth|tick|rotat|dist|odo|trip|fuel|err|fault|fail|ev(e)?nt|time", re.IGNORECASE
+)
 
 
 class Message:
@@ -52,6 +58,15 @@ class Message:
         """How many bytes the signals of every frame take, within the declared length."""
         ends = (field.byte + field.size for field in self.layout.fields if field.when is None)
         return max((end for end in ends if end <= self._source.length), default=0)
+
+    @cached_property
+    def counter(self) -> Field | None:
+        """Its rolling counter, by name. The engine believes that only if the value changes with every frame."""
+        for field in self.layout.fields:
+            plain = field.when is None and field.size == 1 and field.bits > 1 and field.scale == 1 and not field.unit
+            if plain and _COUNTER.search(field.name) and not _COUNTS_THINGS.search(field.name):
+                return field
+        return None
 
     @cached_property
     def pages(self) -> list[tuple[Field, list[int]]]:

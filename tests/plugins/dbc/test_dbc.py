@@ -243,3 +243,12 @@ def test_a_database_not_marked_as_j1939_matches_exact_ids_only(dbc):
     story = every(0.1, 0, 2, "0CF00401#000000401F000000") + every(0.1, 0, 2, "0CF00400#000000401F000000")
     tables = run(story, dbc=dbc(J1939))
     assert (set(tables.values("Rpm2")), tables.values("Rpm")) == ({1000}, [])
+
+
+@pytest.mark.parametrize(
+    ("name", "stale"), [("AliveCounter", 1), ("ESP_01_BZ", 1), ("WheelPulseCount", 0), ("Level", 0)]
+)
+def test_a_rolling_counter_is_known_by_its_name_whatever_its_place_and_step(dbc, name, stale):
+    path = dbc(f'BO_ 512 Pump: 1 ECU\n SG_ {name} : 1|5@1+ (1,0) [0|0] "" ECU\n')
+    story = [(n / 50, f"200#{min(n, 200) * 3 % 32 << 1:02X}") for n in range(300)]
+    assert len(run(story, dbc=path).of_kind("stale_data")) == stale
