@@ -33,7 +33,8 @@ class CanPort(Port):
         self.plan = f"{self.name}: {interface} at {adapter.rate_in_words()}; {adapter.mode.value}"
         guessed = adapter.sets_bitrate and not adapter.bitrate
         self.risky = guessed and adapter.mode != Mode.SILENT
-        self.checks = f"the bit rate ({adapter.rate_in_words()}), the channel, CAN_H and CAN_L, termination and power"
+        rate = f": now {adapter.rate_in_words()}" if adapter.bitrate or guessed else ""
+        self.checks = f"the channel, CAN_H and CAN_L, termination, power and the bit rate{rate}"
         if adapter.sets_bitrate and adapter.mode != Mode.ACTIVE:
             self.checks += "; a lone device needs its frames acknowledged: -O listen_only=false"
         if guessed:

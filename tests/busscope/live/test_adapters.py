@@ -144,11 +144,13 @@ def test_joining_at_a_guessed_rate_is_announced_and_asked(cli, monkeypatch, term
     keyboard = io.StringIO(typed)
     keyboard.isatty = lambda: terminal
     monkeypatch.setattr("sys.stdin", keyboard)
-    monkeypatch.setattr("busscope.live.capture.Capture", mock.Mock(side_effect=busscope.InputError("opened")))
+    monkeypatch.setattr(
+        "busscope.live.setup.Capture", mock.Mock(side_effect=busscope.InputError("reached the adapter"))
+    )
     run = cli("live", "-i", "gs_usb", "-c", 0, *more)
     assert f"gs_usb at {250 if more else 500} kbit/s" in run.err
     assert ("Warning" in run.err) == (not more)
-    assert ("was not opened" not in run.err) == opened
+    assert ("reached the adapter" if opened else "was not opened") in run.err
 
 
 @pytest.fixture
@@ -305,7 +307,7 @@ def test_a_socketcand_that_goes_away_is_not_blamed_on_the_bus(cli, tmp_path, mon
     threading.Thread(target=serve, daemon=True).start()
     port = port_of("socketcand", "can0", "host=127.0.0.1", f"port={server.getsockname()[1]}")
     port.in_process = True
-    monkeypatch.setattr("busscope.live.can_port.can_ports", lambda *_: [port])
+    monkeypatch.setattr("busscope.live.setup.can_ports", lambda *_: [port])
     cli("live", "--duration", 1.5, "-o", tmp_path)
     result = busscope.load(tmp_path)
     assert len(result.frames) == 82
@@ -329,5 +331,5 @@ def test_a_port_that_hears_nothing_says_what_to_check_until_it_does(monkeypatch)
     finally:
         source.close()
     (hint,) = said
-    assert "bit rate (250 kbit/s)" in hint
+    assert "bit rate: now 250 kbit/s" in hint
     assert not source.describe()[0]["notes"]
