@@ -52,6 +52,12 @@ TWO_HEARTBEATS = Finding(
     "Heartbeats of node {node} switch between two states with no command, so two devices probably share its id "
     "(inferred): unplug one and see whether the heartbeat goes on",
 )  # fmt: skip
+TWO_RHYTHMS = Finding(
+    "two_heartbeat_rhythms", "id_conflict", "warning",
+    "Node {node} sends two heartbeats in every {period_ms:ms}, so two devices probably share its id (inferred): "
+    "unplug one and see whether the heartbeat goes on",
+    period_ms=float,
+)  # fmt: skip
 NOT_STARTED = Finding(
     "not_started", "not_started", "warning", "Node {node} is still {state} after the command to start",
     **_unlisted(state=str),

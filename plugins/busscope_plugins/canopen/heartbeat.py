@@ -94,7 +94,7 @@ class Heartbeats:
         self._tracker.at(self._tracker.now + LEARNING.slack, partial(self._link_sync, dog))
 
     def _link_sync(self, dog: Watchdog) -> None:
-        if dog.late and dog.event and not dog.event.cause and (gap := self._pdos.sync_gap(dog.since)):
+        if dog.late and dog.event and (gap := self._pdos.sync_gap(dog.since)):
             dog.event.update(cause=gap, severity="info", cause_inferred=True)
 
     def _back(self, dog: Watchdog) -> None:

@@ -87,7 +87,7 @@ class Network:
         self._signs = Watchdogs(tracker, "heartbeat_lost", self._awaited, on_late=self._not_back)
         self._statuses = Watchdogs(tracker, None)
         self._guarding = Guarding(tracker, nodes, self._signs.last_seen, self.heartbeats)
-        self._twins = Twins(tracker)
+        self._twins = Twins(tracker, lambda number: self._beats[number].period)
         self._early = EarlyPdos(tracker, nodes, pdos, self._twins)
         self._commands = Epochs()
         self._asked, self._asked_twice, self._answers, self._times = (Previous(128) for _ in range(4))

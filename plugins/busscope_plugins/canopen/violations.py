@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from busscope.dissect import SECOND, Array, Event, Frame, Frames, Tracker
+from busscope.dissect import MS, SECOND, Array, Event, Finding, Frame, Frames, Tracker
 from busscope_plugins.canopen import findings
 from busscope_plugins.canopen.arrays import Previous
 from busscope_plugins.canopen.messages import NODE, STATES
@@ -15,17 +17,29 @@ from busscope_plugins.canopen.nodes import Nodes
 from busscope_plugins.canopen.pdo import Pdos, id_words
 
 _BLIPS, _WITHIN = 3, 30 * SECOND
+_UNEVEN = 8
+_APART = 5 * MS
+"""Heartbeats closer than this may be one frame, logged twice."""
 
 
 class Twins:
-    """Two devices in different states under one id: again and again a state shows in just one heartbeat."""
+    """Two devices under one id: a state keeps showing in just one heartbeat, or short and long intervals alternate.
 
-    def __init__(self, tracker: Tracker) -> None:
-        self._tracker = tracker
+    `period` gives the heartbeat time of a node, where it is known.
+    """
+
+    def __init__(self, tracker: Tracker, period: Callable[[int], int | None]) -> None:
+        self._tracker, self._period = tracker, period
+        self._times = [Previous(128) for _ in range(3)]
+        self._intervals: dict[int, tuple[int, int]] = {}
+        """For the uneven heartbeats of this batch, by frame number: the intervals before them."""
+        self._runs: dict[int, tuple[Frame, int, int]] = {}
+        """Each node's latest run of them: its first frame, latest time and length."""
         self._before, self._before_that = Previous(128), Previous(128)
         self._blips: defaultdict[int, deque[Frame]] = defaultdict(lambda: deque(maxlen=_BLIPS))
         self._falls: defaultdict[int, deque[Event]] = defaultdict(lambda: deque(maxlen=_BLIPS + 1))
         self._events: dict[int, Event] = {}
+        self._latest: dict[int, int] = {}
 
     def scan(self, frames: Frames, states: Array, beats: Array) -> None:
         """`states` differ if an NMT command came between. `beats` marks the heartbeats among `frames`."""
@@ -33,28 +47,52 @@ class Twins:
         before = self._before(node, states)
         back = (self._before_that(node, before) == states) & (before != states)
         self._tracker.each(frames[beats & back & (before >= 0)], self._blip)
+        frames, node = frames[beats], node[beats]
+        times = [frames.time]
+        for previous in self._times:
+            times.append(previous(node, times[-1]))
+        last, prior, earlier = (times[n] - times[n + 1] for n in range(3))
+        both = last + prior
+        uneven = (times[3] >= 0) & (np.minimum(last, prior) >= _APART) & (both >= 10 * _APART)
+        uneven &= (abs(last - earlier) < both // 20) & (abs(last - prior) > both // 10)
+        columns = (column[uneven].tolist() for column in (frames.number, last, prior))
+        self._intervals = {number: (one, other) for number, one, other in zip(*columns, strict=True)}
+        self._tracker.each(frames[uneven], self._uneven)
 
     def has(self, number: int) -> bool:
-        event = self._events.get(number)
-        return event is not None and self._tracker.now - self._blips[number][-1].time < _WITHIN
+        return number in self._events and self._tracker.now - self._latest[number] < _WITHIN
 
     def fell(self, number: int, event: Event) -> None:
         self._falls[number].append(event)
 
     def _blip(self, frame: Frame) -> None:
-        number = NODE.of(frame.id)
-        if number in self._events and not self.has(number):
-            self._events.pop(number).close(time=self._blips[number][-1].time)
-        blips = self._blips[number]
+        blips = self._blips[NODE.of(frame.id)]
         blips.append(frame)
-        if number not in self._events and len(blips) == _BLIPS and frame.time - blips[0].time < _WITHIN:
-            first = blips[0]
-            self._events[number] = findings.TWO_HEARTBEATS.begin(
-                self._tracker, node=number, frame=first, time=first.time
-            )
+        if len(blips) == _BLIPS and frame.time - blips[0].time < _WITHIN:
+            self._found(findings.TWO_HEARTBEATS, blips[0])
+
+    def _uneven(self, frame: Frame) -> None:
+        number, (last, before) = NODE.of(frame.id), self._intervals[frame.number]
+        first, latest, length = self._runs.get(number, (frame, 0, 0))
+        if latest != frame.time - last:
+            first, length = frame, 0
+        self._runs[number] = first, frame.time, length + 1
+        # A coarse clock also gives two intervals, one tick apart.
+        ticks = min(last, before) / abs(last - before)
+        usual = abs((self._period(number) or 0) - last - before) < (last + before) // 20
+        if length + 1 >= _UNEVEN and (usual or ticks < 0.5 or abs(ticks - round(ticks)) > 0.1):
+            self._found(findings.TWO_RHYTHMS, first, period_ms=(last + before) / MS)
+
+    def _found(self, finding: Finding, first: Frame, **values: Any) -> None:
+        number, now = NODE.of(first.id), self._tracker.now
+        if not self.has(number):
+            if earlier := self._events.get(number):
+                earlier.close(time=self._latest[number])
+            self._events[number] = finding.begin(self._tracker, node=number, frame=first, time=first.time, **values)
             for fall in self._falls.pop(number, ()):
-                if frame.time - fall.time < _WITHIN:
+                if now - fall.time < _WITHIN:
                     fall.withdraw()
+        self._latest[number] = now
 
 
 @dataclass(slots=True)

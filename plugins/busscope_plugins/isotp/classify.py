@@ -93,7 +93,8 @@ class _Reading:
 
     @cached_property
     def talks(self) -> dict[Seen, _Talk]:
-        return {seen: talk for seen in self._evidence.ids.values() if (talk := _listen(seen, skip=self._skip))}
+        ids = (seen for seen in self._evidence.ids.values() if not _is_lone(seen))
+        return {seen: talk for seen in ids if (talk := _listen(seen, skip=self._skip))}
 
     @cached_property
     def senders(self) -> dict[Seen, _Talk]:
@@ -116,7 +117,7 @@ class _Reading:
                 votes.update([s for _, t, r, s in recent if frame.time - t <= SECOND and answers(r, answer)][-1:])
             for tester, count in votes.most_common(1):
                 theirs = testers[tester]
-                # Among thousands of 29-bit ids, one frame is bound to look like the answer to another.
+                # Among many ids, one frame is bound to look like the answer to another.
                 plain = talk.tidy and theirs.tidy and not (ecu.extended or tester.extended)
                 if count * 2 > min(len(talk.answers), len(theirs.requests)) and (
                     count > 1 or plain or talk.pauses or theirs.pauses or addressing.is_standard(tester.id)
@@ -134,6 +135,8 @@ def claims(evidence: Evidence, config: Config) -> Iterator[Claim]:
             node = config.responders[seen.id]
             with_address = node is None or node in config.routes.values()
             yield _claim(seen, Strength.DECLARED, "named in the project file", node, with_address)
+        elif _is_lone(seen) and not evidence.trusted:
+            continue
         elif claim := _with_address(seen, addressed, evidence):
             yield claim
         elif addressing.is_standard(seen.id):
@@ -141,6 +144,13 @@ def claims(evidence: Evidence, config: Config) -> Iterator[Claim]:
                 yield claim
         elif (talk := _listen(seen, lenient=evidence.trusted)) and (claim := _other(seen, talk, normal, evidence)):
             yield claim
+
+
+def _is_lone(seen: Seen) -> bool:
+    """A single frame on a 29-bit id of no standard. Some buses have thousands, and none but a flow control can tell."""
+    if not seen.extended or len(seen.samples) > 1 or addressing.is_standard(seen.id):
+        return False
+    return seen.samples[0].data[:1] != b"\x30"
 
 
 def _claim(seen: Seen, strength: Strength, reason: str, node: int | None, with_address: bool = False) -> Claim:

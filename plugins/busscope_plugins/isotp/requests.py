@@ -55,6 +55,7 @@ class Requests:
         self._answering: dict[int, tuple[Exchange, _Request]] = {}
         self._latest: dict[Link, int] = {}  # the frame of each tester's latest request, TesterPresent aside
         self._spoke: dict[int, int] = {}  # the frame of each ECU's latest answer
+        self._granted: set[tuple[int, bytes]] = set()  # the short requests that each ECU has answered
         self._misses: Counter[Hashable] = Counter()
         self._skipped: defaultdict[int, deque[Event]] = defaultdict(lambda: deque(maxlen=_HABIT))
 
@@ -134,7 +135,7 @@ class Requests:
         elif data[0] == NEGATIVE:
             reason = NEGATIVE_CODES.get(data[2], "unknown reason")
             status, outcome = "error", f"refused: {reason} (0x{data[2]:02X})"
-            self._refused(message, service, target, reason, to_all=bool(request and request.functional))
+            self._refused(message, service, target, reason, request)
         else:
             at = (message.link[1] is not None) + 1 + (len(message.last.data) > 8) if len(message.frames) == 1 else None
             outcome = self._diagnostics.answer(node, asked, data, message.last, at=at)
@@ -155,6 +156,8 @@ class Requests:
         node = answer.sender
         request.answered.add(node)
         self._misses.pop(exchange.key, None)
+        if status == "ok" and len(request.message.data) < 8 and len(self._granted) < _MAX_KEYS:
+            self._granted.add((node, request.message.data))
         self._padding.answered(request.message.last)
         self._doubles.answered(node, request.message.data[0], answer.last)
         if not request.functional:
@@ -164,13 +167,19 @@ class Requests:
         elif status == "ok" and (exchange.key in self._served or len(self._served) < _MAX_KEYS):
             self._served[exchange.key] = node
 
-    def _refused(self, answer: Message, service: int, target: str | None, reason: str, *, to_all: bool) -> None:
+    def _refused(
+        self, answer: Message, service: int, target: str | None, reason: str, request: _Request | None
+    ) -> None:
         node, code = answer.sender, answer.data[2]
         programming = service == 0x10 and target == "02"
         question = service in messages.QUESTIONS and code not in messages.FAILURES and not programming
         finding = findings.NOT_SUPPORTED if question or code in messages.UNSUPPORTED else findings.REFUSED
-        # Asking every ECU is bound to draw refusals; and what can be read changes with the ignition and the like.
-        routine = to_all or code == messages.BUSY or (question and code in messages.CONDITIONS)
+        # Asking every ECU is bound to draw refusals, and what can be read changes with the ignition and the like.
+        routine = (
+            bool(request and request.functional) or code == messages.BUSY or (question and code in messages.CONDITIONS)
+        )
+        if finding is findings.NOT_SUPPORTED:  # a scan tool tries one service with many masks, and in each session
+            routine |= not request or (node, request.message.data) not in self._granted or service in (0x10, 0x20)
         advice = messages.ADVICE.get(code)
         if code in messages.SESSION_BOUND and node in self._diagnostics.sessions.lapsed:
             advice = "Its session had run out (inferred): have the tester send TesterPresent every 2 s"

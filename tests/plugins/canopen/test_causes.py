@@ -131,6 +131,9 @@ def test_a_further_sdo_channel_runs_beside_the_default_one(owner, index, ids):
 def test_two_devices_on_one_node_id():
     for period in (0.1, 0.7):
         assert alarms(run(heartbeat(5, 0, 3) + heartbeat(5, 0.03, 3, 0x7F, period), cuts=1)) == ["two_heartbeats"]
+    assert alarms(run(heartbeat(5, 0, 2) + heartbeat(5, 0.03, 2), cuts=1)) == ["two_heartbeat_rhythms"]
+    coarse = [(n * 15 // 10 / 10, "705#05") for n in range(20)]
+    assert run(coarse).of_kind("id_conflict") == []
     once = [write(n, 5, 0x2000, 0, n) for n in range(3)]
     story = [entry for exchange in once for entry in exchange]
     assert alarms(run(story + [(time + 0.001, text) for _, (time, text) in once])) == ["double_answers"]

@@ -165,6 +165,11 @@ def test_a_log_without_times_shows_an_ecu_that_stops_answering():
     assert run(story[:3], timed=False).events == []
 
 
+def test_a_refused_read_matters_only_if_the_very_same_was_answered_before():
+    assert alarms(run(talk(">190208", "5902FF", ">1902AC", "7F1931"))) == []
+    assert alarms(run(talk(">190208", "5902FF", ">190208", "7F1931"))) == ["not_supported"]
+
+
 def test_a_refusal_after_the_session_ran_out_says_so():
     story = talk(">1003", "5003003201F4") + talk(">2E010111", "7F2E7F", start=8)
     assert "send TesterPresent" in run(story).warnings[0].summary
