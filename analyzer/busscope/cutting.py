@@ -22,7 +22,7 @@ from busscope.output.logs import VECTOR, Logs
 from busscope.output.logs.base import LogFile, NumberedLog
 from busscope.output.logs.candump import PlainCandump
 from busscope.output.logs.mf4 import Mf4
-from busscope.output.logs.windows import Window, around, kept, margins, timed, within
+from busscope.output.logs.windows import Window, around, kept, margins, timed, unfolded, within
 from busscope.output.ours import is_recording
 from busscope.output.safe import check_replaceable, followed, lock_of, locked, writing
 from busscope.output.scratch import Scratch
@@ -116,7 +116,7 @@ def _around(analysis: Analysis, parts: Iterable[Part], plan: Cut, notes: list[st
     with Scratch[Batch]() as scratch:
         for part in parts:
             scratch.append(_chosen(analysis, part))
-            moments += [row.time for row in analysis.kept("events", part.events) if row.severity in severe]
+            moments += [row.time for row in analysis.kept("events", unfolded(part.events)) if row.severity in severe]
         if not any(bus.channel.timed for bus in analysis.engine.buses.values()) and analysis.engine.frames:
             raise InputError("--around needs times, and this log has none")
         windows = around(moments, plan.before, plan.after)

@@ -13,6 +13,7 @@ from busscope.engine.part import Part
 from busscope.errors import ConfigError
 from busscope.filtering import Filter, FilterError, parse_filter
 from busscope.filtering.syntax import Logic
+from busscope.output.logs.windows import unfolded
 from busscope.output.selection import has_rows, selected
 from busscope.output.tables import rows_table
 from busscope.output.unmatched import unmatched_in
@@ -61,6 +62,7 @@ class Trigger:
         table, test = self._tests[number]
         judged, fired = self._judged.get(number, set()), self._fired.get(number, set())
         fresh = [row for row in rows if row not in judged and identity(row) not in fired]
+        fresh = unfolded(fresh) if table == "events" else fresh
         for narrow in (test, self._narrow) if table == "events" else (test,):
             if fresh and narrow:
                 fresh = list(compress(fresh, narrow.mask(table, rows_table(table, fresh), origin=part.origin)))

@@ -1,5 +1,8 @@
+import gc
 import random
+import weakref
 
+import pyarrow as pa
 import pytest
 
 import busscope
@@ -124,3 +127,15 @@ def test_any_jumble_is_either_refused_or_applied(log):
         for name in TABLES:
             assert len(narrow.mask(name, result.arrow(name), result.arrow("signals"))) == len(result.arrow(name))
     assert applied > 300
+
+
+def test_a_table_is_let_go_without_a_collection():
+    table = pa.table({"id": [1, 2]})
+    alive = weakref.ref(table)
+    gc.disable()
+    try:
+        parse_filter("id == 1 or id == 3").mask("frames", table)
+        del table
+        assert alive() is None
+    finally:
+        gc.enable()

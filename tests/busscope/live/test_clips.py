@@ -63,6 +63,23 @@ def test_findings_signals_and_states_trigger(samples, trigger, seconds):
     assert starts == pytest.approx(seconds, abs=1e-5)
 
 
+def test_each_repeat_of_a_warning_is_kept():
+    story()
+    bursts = [f"({second}.05{n}) can0 20000088#0000040A00000000\n" for second in (120, 140) for n in range(9)]
+    Path("in.log").write_text(
+        "".join(
+            sorted(
+                [*Path("in.log").read_text().splitlines(True), *bursts],
+                key=lambda line: float(line[1:].partition(")")[0]),
+            )
+        )
+    )
+    assert busscope.analyze("in.log").events.severity.tolist() == ["warning", "info"]
+    clips = record(trigger="warning", before=1, after=1)
+    assert (len(clips.files), clips.rows) == (2, 2 * (20 + 9))
+    assert busscope.cut("in.log", "cut.log", around="warning", before=1, after=1).rows == clips.rows
+
+
 class Told:
     """A trigger that fires when the recording reaches a tenth, for a moment that may lie before it."""
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from busscope.batch import Array, Batch
+from busscope.engine.results import EventRow
+from busscope.findings.incidents import repeat_of
 from busscope.quantities import nanoseconds
 from busscope.words import SECOND
 
@@ -27,6 +29,11 @@ def margins(before: object, after: object) -> tuple[int, int]:
         _MARGIN if before is None else nanoseconds("--before", before),
         _MARGIN if after is None else nanoseconds("--after", after),
     )
+
+
+def unfolded(rows: Iterable[EventRow]) -> list[EventRow]:
+    """A repeat of a warning is set aside for the report's sake, but its frames are evidence like the first's."""
+    return [row if repeat_of(row) is None else row._replace(severity="warning") for row in rows]
 
 
 def around(moments: Array | Sequence[int], before: int, after: int) -> list[Window]:
