@@ -58,22 +58,24 @@ class Filter:
         first frame in nanoseconds, from which `time` in seconds counts.
         """
 
-        def holds(node: Comparison | Logic) -> Array | None:
-            if isinstance(node, Logic):
-                masks = [mask for operand in node.operands if (mask := holds(operand)) is not None]
-                if not masks or node.operator == "not":
-                    return ~masks[0] if masks else None
-                return reduce(operator.and_ if node.operator == "and" else operator.or_, masks)
-            column = _column_of(node, name)
-            if column not in table.column_names:
-                return None
-            if node.is_signal:
-                frames = _frames_with(node, table if signals is None else signals)
-                return np.isin(table["frame"].to_numpy(), frames)
-            return _compare(_in_nanoseconds(node, origin) if node.name == "time" else node, table[column])
-
-        mask = holds(self.tree) if table.num_rows else None
+        mask = _holds(self.tree, name, table, signals, origin) if table.num_rows else None
         return np.ones(table.num_rows, bool) if mask is None else mask
+
+
+def _holds(node: Comparison | Logic, name: str, table: pa.Table, signals: pa.Table | None, origin: int) -> Array | None:
+    if isinstance(node, Logic):
+        found = (_holds(operand, name, table, signals, origin) for operand in node.operands)
+        masks = [mask for mask in found if mask is not None]
+        if not masks or node.operator == "not":
+            return ~masks[0] if masks else None
+        return reduce(operator.and_ if node.operator == "and" else operator.or_, masks)
+    column = _column_of(node, name)
+    if column not in table.column_names:
+        return None
+    if node.is_signal:
+        frames = _frames_with(node, table if signals is None else signals)
+        return np.isin(table["frame"].to_numpy(), frames)
+    return _compare(_in_nanoseconds(node, origin) if node.name == "time" else node, table[column])
 
 
 def _column_of(comparison: Comparison, table: str) -> str | None:
