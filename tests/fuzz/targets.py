@@ -1,6 +1,8 @@
 """Each target makes one damaged input from a seed, and raises if busscope mishandles it."""
 
+import io
 import random
+import zipfile
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -14,8 +16,9 @@ from busscope.output.schemas import TABLES
 from busscope.sources.reader import ReadOptions
 from busscope.sources.recording import Recording
 from sample_logs.stories import canopen, ccon, ioc002, isotp, j1939, mixed, nmea2000, plus1
-from tests.busscope.sources import binary_writers, text_logs
+from tests.busscope.sources import binary_writers, layouts, text_logs
 from tests.busscope.sources.recordings import TABULAR, traffic
+from tests.busscope.sources.tool_logs import TOOLS
 
 SAMPLES = Path(__file__).parents[2] / "sample_logs"
 _WORDS = (
@@ -43,8 +46,8 @@ def mutated(chance, content):
     return bytes(data[: chance.randrange(len(data) + 1)] if chance.random() < 0.1 else data)
 
 
-def _read(chance, folder, content, **options):
-    (folder / "log").write_bytes(mutated(chance, content))
+def _read(chance, folder, content, spoil=True, **options):
+    (folder / "log").write_bytes(mutated(chance, content) if spoil else content)
     try:
         with Recording([folder / "log"], ReadOptions(**options)) as recording:
             for batch in recording:
@@ -52,6 +55,7 @@ def _read(chance, folder, content, **options):
                 assert (batch.id < 1 << 29).all() and (batch.channel < max(len(batch.channels), 1)).all()
                 for notice in batch.notices:
                     _not_a_crash(notice.summary)
+            _not_a_crash(str(recording.describe()[0]["notes"]))
     except BusscopeError as error:
         _not_a_crash(str(error))
 
@@ -91,6 +95,31 @@ def gateways(seed, folder):
             form.format(n=n, pgn=pgn, size=len(data), digits=data.hex(), commas=data.hex(","), spaces=data.hex(" "))
         )
     _read(chance, folder, "".join(lines).encode())
+
+
+def tools(seed, folder):
+    chance = random.Random(seed)
+    rp1210 = "".join(f"1.{n:03} 00 00 01 {n:02X} 04 F0 00 03 00 FF 01 02 03 04 05 06 07 08\n" for n in range(20))
+    content = chance.choice([rp1210, *(write(traffic(30, seed)) for write in TOOLS.values())])
+    _read(chance, folder, content.encode())
+
+
+def inferred(seed, folder):
+    _read(random.Random(seed), folder, layouts.written(seed)[0].encode())
+
+
+def workbook(seed, folder):
+    """The sheet is damaged before it is packed, or the zip's checksum would be all that is tried."""
+    import openpyxl
+
+    chance, book, plain, damaged = random.Random(seed), openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+    for line in TABULAR["csv/savvycan"](traffic(10, seed)).splitlines():
+        book.active.append([int(cell) if cell.isdigit() else cell for cell in line.split(",")])
+    book.save(plain)
+    with zipfile.ZipFile(plain) as source, zipfile.ZipFile(damaged, "w") as target:
+        for name in source.namelist():
+            target.writestr(name, mutated(chance, source.read(name)) if "sheet1" in name else source.read(name))
+    _read(chance, folder, damaged.getvalue(), spoil=chance.random() < 0.2)
 
 
 def _frames(seed):
@@ -212,4 +241,7 @@ def plugins(seed, folder):
     run(story, protocols=trusted, timed=chance.random() < 0.9, end=30 + jump, cuts=1)
 
 
-TARGETS = {target.__name__: target for target in (text, gateways, blf, pcap, mf4, serial, filters, project, plugins)}
+TARGETS = {
+    target.__name__: target
+    for target in (text, gateways, tools, inferred, workbook, blf, pcap, mf4, serial, filters, project, plugins)
+}

@@ -52,7 +52,7 @@ def _options(
     config: Annotated[Path | None, flag("--config", "FILE", "The project file (TOML).")] = None,
     log_format: Annotated[str | None, flag("--format", "NAME", "The log format, if it is not recognised.")] = None,
     columns: Annotated[
-        str | None, flag("--columns", "LIST", "The columns of a delimited log, as in time,_,id,dlc,data.")
+        str | None, flag("--columns", "LIST", "The columns of a text log, as in time,_,id,dlc,data.")
     ] = None,
     tz: Annotated[str | None, flag("--tz", "ZONE", "The zone of log times that name none (default UTC).")] = None,
     bitrate: Annotated[int | None, flag("--bitrate", "BPS", "The bit rate; gives the bus load.")] = None,

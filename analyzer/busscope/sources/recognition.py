@@ -7,13 +7,17 @@ from busscope.registry import READERS, installed
 from busscope.sources.reader import Log, Reader
 
 _UNPACK = "; unpack it first (gzip, zstd and zip are read as they are)"
+_LAYERS = "it has more than three layers of compression, which is the limit; unpack it first"
 _NOT_LOGS = {
     (0, b"\xfd7zXZ\0"): f"it is an xz archive{_UNPACK}",
     (4, b"1AY&SY"): f"it is a bzip2 archive{_UNPACK}",
     (0, b"7z\xbc\xaf\x27\x1c"): f"it is a 7-Zip archive{_UNPACK}",
     (0, b"Rar!\x1a\x07"): f"it is a RAR archive{_UNPACK}",
     (257, b"ustar"): f"it is a tar archive{_UNPACK}",
-    (0, b"PK\x03\x04"): "it is a zip archive inside another archive; unpack the outer one first",
+    (0, b"PK\x03\x04"): "it is a zip archive or a workbook inside another archive; unpack the outer one first",
+    (0, b"\x1f\x8b\x08"): _LAYERS,
+    (0, b"\x28\xb5\x2f\xfd"): _LAYERS,
+    (0, b"\xd0\xcf\x11\xe0"): "it is an Office file of the old kind, such as .xls; save it as CSV or as .xlsx",
     (0, b"PAR1\x15"): "it is a Parquet table, not a log",
     (0, b"%PDF-"): "it is a PDF document, not a log",
     (0, b"\x89PNG\r\n"): "it is a picture, not a log",
@@ -46,7 +50,7 @@ def choose(log: Log) -> tuple[type[Reader], float]:
     best = max(scores, key=scores.__getitem__, default="")
     if not scores.get(best):
         advice = (
-            f"not a log in any known format. Name one with --format ({', '.join(readers)}), describe a delimited file "
+            f"not a log in any known format. Name one with --format ({', '.join(readers)}), describe a text log "
             "with --columns time,_,id,dlc,data, or name the protocol of a serial log or capture with --protocol"
         )
         log.refuse("; ".join([advice, *broken]))

@@ -15,6 +15,7 @@ from busscope.errors import InputError
 from busscope.registry import READERS, installed
 from tests.busscope.sources import binary_writers
 from tests.busscope.sources.recordings import MS, NOON, TABULAR, Read, options_for, saved, traffic
+from tests.busscope.sources.tool_logs import TOOLS
 
 FRAMES = traffic(80, seed=5)
 
@@ -48,7 +49,7 @@ WRITERS = {
     "mf4/unsorted": as_binary(binary_writers.mf4_unsorted),
     "pcap": as_binary(binary_writers.pcap),
     "pcap/ng": as_binary(binary_writers.pcapng),
-    **{form: as_text(write) for form, write in TABULAR.items()},
+    **{form: as_text(write) for form, write in (TABULAR | TOOLS).items()},
 }
 
 
@@ -62,8 +63,9 @@ def log(request, tmp_path_factory):
 def test_every_registered_reader_is_under_contract():
     registered = installed(READERS)
     only_nmea2000 = {"actisense", "canboat", "yacht-devices"}  # they cannot hold these frames: see test_nmea2000.py
+    only_j1939 = {"rp1210"}  # see test_tools.py
     assert not registered.failures
-    assert {name for name in registered.classes if not name.startswith("serial")} - only_nmea2000 == {
+    assert {name for name in registered.classes if not name.startswith("serial")} - only_nmea2000 - only_j1939 == {
         form.partition("/")[0] for form in WRITERS
     }
     assert all(reader.name == name and reader.title for name, reader in registered.classes.items())

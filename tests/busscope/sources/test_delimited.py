@@ -87,13 +87,6 @@ def test_headings_that_look_like_bytes_are_no_damage(tmp_path):
     assert (read.data, read.damage) == ([bytes(range(0xD0, 0xD8))] * 3, [])
 
 
-def test_an_unknown_layout_is_refused_with_a_guess(tmp_path):
-    with pytest.raises(InputError, match="--columns time,_,id,dlc,data "):
-        Read(saved(tmp_path, headless(traffic(30))))
-    with pytest.raises(InputError, match="--columns time,channel,id,direction,dlc,data "):
-        Read(saved(tmp_path, "t;bus;id;way;n;bytes\n" + "0,5;can0;1A0;Rx;2;01 02\n" * 5))
-
-
 def test_the_wrong_columns_are_refused_with_the_first_cause(tmp_path):
     with pytest.raises(InputError, match="with --columns time,id,dlc,data: line 1"):
         Read(saved(tmp_path, headless([f._replace(id=0x1AB) for f in traffic(30)])), columns="time,id,dlc,data")

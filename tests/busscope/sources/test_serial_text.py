@@ -260,7 +260,6 @@ OTHER_TEXT = {
     "firmware": intel_hex,
     "prose": lambda _: ["To read one register, send the following.", "Mind the order."] * 9 + [READ.hex(" ")],
     "database": lambda _: [f'BO_ {n} M{n}: 8 A\n SG_ S{n} : 0|8@1+ (1,0) [0|255] "" B' for n in range(200)],
-    "unknown CAN log": lambda _: [f"{f.ms / 1000} id={f.id:x} data {f.data.hex(' ')}" for f in traffic(300, seed=1)],
 }
 
 

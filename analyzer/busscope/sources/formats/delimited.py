@@ -6,17 +6,15 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 
-from busscope.batch import Kind
 from busscope.sources.reader import Log
 from busscope.sources.text import dates, fields, layout
-from busscope.sources.text.columns import ColumnReader
-from busscope.sources.text.decoding import excerpt, nanoseconds
-from busscope.sources.text.fields import Shape, number
-from busscope.sources.text.layout import Layout, split
+from busscope.sources.text.decoding import nanoseconds
+from busscope.sources.text.fields import number
+from busscope.sources.text.layout import Layout
 from busscope.sources.text.reader import TITLE_LINES
+from busscope.sources.text.sampled import SampledReader
 from busscope.words import counted
 
-_REQUEST = re.compile(r"\s*remote request\s+dlc\s*=\s*(\d\d?)\s*", re.ASCII | re.IGNORECASE)
 _PROPERTY = re.compile(r'\s*"?(date|start time|baudrate|bitrate|overruns)[:\s]\s*([^;"]*)', re.IGNORECASE)
 _SECONDS = re.compile(r"\d{1,10}[.,]\d{3,}", re.ASCII)
 _GROUPED = re.compile(r"\d+\.\d{3}(?:\.\d{1,3})+", re.ASCII)
@@ -25,14 +23,14 @@ _SHORTEST_FRAME = 40_000
 """Nanoseconds, at 1 Mbit/s."""
 
 
-class DelimitedReader(ColumnReader):
+class DelimitedReader(SampledReader):
     name = "csv"
     title = "CSV of SavvyCAN, CANedge, python-can or IXXAT's tools; any other with --columns"
 
-    def __new__(cls, log: Log, columns: Layout | None = None) -> DelimitedReader:
+    def __new__(cls, log: Log) -> DelimitedReader:
         """The reader of the tool that wrote the log, unless `--columns` fits it."""
-        tool = None if columns else _tool(log)
-        return super().__new__(tool if tool and not (log.options.columns and _given(log)._fits()) else cls)
+        tool = _tool(log)
+        return super().__new__(tool if tool and not (log.options.columns and _fits(log)) else cls)
 
     @classmethod
     def recognise(cls, log: Log) -> float:
@@ -40,24 +38,16 @@ class DelimitedReader(ColumnReader):
             return 1
         if log.options.columns:
             # Even a poor fit is taken if nothing else wants the file, so that the refusal names the cause.
-            return 0.95 if _given(log)._fits() else 0.05
-        return 0.85 if layout.guess(log.lines) else 0
+            return 0.95 if _fits(log) else 0.05
+        return 0
 
     @classmethod
     def _layout_of(cls, log: Log) -> Layout:
         if cls.columns:
             return super()._layout_of(log)
         if log.options.columns:
-            return layout.from_list(log.options.columns, log.lines)
-        if guess := layout.guess(log.lines):
-            advice = f"it looks like --columns {guess} (time is in seconds; there are also time_ms and time_us)"
-        else:
-            advice = "describe them with --columns, as in --columns time,_,id,dlc,data"
-        log.refuse(f"its columns are not those of a known tool; {advice}")
-
-    def _bytes(self, text: str) -> bytes:
-        match = _REQUEST.fullmatch(text)  # IXXAT's tools give a remote frame's length here
-        return bytes(int(match[1])) if match else super()._bytes(text)
+            return cls._listed(log.options.columns, log)
+        log.refuse("its headings are not those of a known tool; give --columns, or --format text to have them inferred")
 
 
 class _Tool(DelimitedReader):
@@ -65,11 +55,6 @@ class _Tool(DelimitedReader):
     def _heading(cls, line: str) -> Layout | None:
         """Files of different tools may have been joined."""
         return next(filter(None, (layout.from_heading(tool.columns, line) for tool in _TOOLS)), None)
-
-    def _stamp(self, text: str) -> int:
-        if "E+" in text.upper() and fields.is_rounded(text):
-            raise ValueError(f"the time {excerpt(text.strip())} was rounded, probably by a spreadsheet")
-        return super()._stamp(text)
 
 
 class _CanEdge(_Tool):
@@ -92,11 +77,10 @@ class _SavvyCan(_Tool):
     def __init__(self, log: Log) -> None:
         """Loggers that borrow SavvyCAN's headings do not all count microseconds, and it may negate its own clock."""
         super().__init__(log)
-        at = self._layout.order[self._time_at or 0] if self._layout.order else self._time_at or 0
         stamps = []
         for line in log.lines[:-1][:200]:
             with suppress(ValueError, IndexError):
-                stamp = split(line, self._layout.delimiter)[at].strip()
+                stamp = self._cells(line)[self._time_at or 0].strip()
                 stamps.append((stamp, nanoseconds(stamp, 3)))
         if not stamps:
             return
@@ -113,6 +97,11 @@ class _SavvyCan(_Tool):
                 "as microseconds its times are too close together for CAN; if they are milliseconds, give "
                 f"--columns {','.join(self._layout.roles).replace('time_us', 'time_ms')}"
             )
+
+    def _stamp(self, text: str) -> int:
+        if len(text) == 20 and text.isdecimal() and -(2**31) <= int(text) - 2**64 < 0:
+            text = str(int(text) % 2**32)  # GVRET's 32-bit clock, widened as if it had a sign
+        return super()._stamp(text)
 
     def _use(self, columns: Layout) -> None:
         super()._use(columns)
@@ -147,10 +136,6 @@ class _CanAnalyser(_MiniMon):
         "Bus?=channel, Time?=time, Time (abs)?=time, State=_, ID (hex)=id, DLC?=dlc, Length?=length, Data (hex)=data"
     )
 
-    def _frame(self, cells: list[str]) -> tuple[bytes, Shape]:
-        data, shape = super()._frame(cells)
-        return data, shape._replace(kind=Kind.REMOTE, length=0) if _REQUEST.fullmatch(cells[self._data_at]) else shape
-
     def _stamp(self, text: str) -> int:
         if _GROUPED.fullmatch(text.strip()):  # 12.036.108.4
             text = text.replace(".", ",", 1).replace(".", "")
@@ -165,6 +150,7 @@ def _tool(log: Log) -> type[_Tool] | None:
     return next((tool for line in lines for tool in _TOOLS if layout.from_heading(tool.columns, line)), None)
 
 
-def _given(log: Log) -> DelimitedReader:
-    """A reader for trying `--columns`."""
-    return DelimitedReader(replace(log, notes=[]), layout.from_list(log.options.columns or "", log.lines))
+def _fits(log: Log) -> bool:
+    """Whether `--columns` lets most rows be read."""
+    columns = DelimitedReader._listed(log.options.columns or "", log)
+    return SampledReader(replace(log, notes=[]), columns)._share_read() > 0.5

@@ -33,6 +33,9 @@ _BUS_ROW = re.compile(r";\s*(\d{1,2})\s+\S")
 _VERSION_1_ROW = re.compile(
     r"\s*\d+\)\s+\d+(?:[.,]\d+)?\s+(\d+\s+)?(?:(rx|tx|warng|error)\s+)?[0-9a-f]{4,8}\s+(-\s+)?\d\b", re.IGNORECASE
 )
+_VERSION_2_ROW = re.compile(
+    r"\s*\d+\s+\d+[.,]\d+\s+(?:dt|fd|fb|rr)\s+(\d+\s+)?[0-9a-f]{4,8}\s+[rt]x\s+(-\s+)?\d\d?\b", re.IGNORECASE
+)
 _OLE_EPOCH = datetime(1899, 12, 30)
 
 _OVERRUNS = 0x02 | 0x40
@@ -71,11 +74,6 @@ class TrcReader(ColumnReader):
         except ValueError:
             if not self._record(line, cut):
                 raise
-
-    def _frame(self, cells: list[str]) -> tuple[bytes, Shape]:
-        if cells[-1].lower() == "rtr" and len(cells) == self._needed:  # version 1
-            return b"", self._shape(dict(zip(self._layout.roles, cells, strict=True)) | {"remote": "1"}, 0, False)
-        return super()._frame(cells)
 
     def _bytes(self, text: str) -> bytes:
         return hex_bytes(text)
@@ -150,7 +148,7 @@ class TrcReader(ColumnReader):
             else:
                 self._error(time, _bus(cells), data if kind == "er" else bytes(3) + data)
         elif kind == "ev":  # a remark by the user
-            pass
+            self._pass_over(line)
         elif len(cells) < len(roles):
             raise ValueError(f"{excerpt(line)} has too few columns")
         elif cells["id"] == "ffffffff":
@@ -213,4 +211,5 @@ def _version_by_rows(lines: list[str]) -> str | None:
     for match in filter(None, map(_VERSION_1_ROW.match, rows)):
         bus, kind, reserved = match.groups()
         versions.append("1.3" if reserved else "1.0" if not kind else "1.2" if bus else "1.1")
+    versions += ["2.1" if match[1] else "2.0" for match in map(_VERSION_2_ROW.match, rows) if match]
     return max(sorted(set(versions)), key=versions.count) if versions and 2 * len(versions) >= len(rows) else None

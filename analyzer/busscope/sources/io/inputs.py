@@ -14,7 +14,7 @@ from typing import IO, cast
 
 from busscope.errors import InputError
 from busscope.sources import recognition
-from busscope.sources.io import compression
+from busscope.sources.io import compression, workbook
 from busscope.sources.io.streams import PATIENCE, BrokenStream, Chunks, Stream, file_chunks, pipe_chunks
 from busscope.sources.reader import HEAD_SIZE, Log, ReadOptions
 
@@ -138,6 +138,10 @@ def _from_pipe(name: str, aliases: frozenset[str], file: IO[bytes], stack: ExitS
 
 def _from_archive(name: str, aliases: frozenset[str], path: Path, stack: ExitStack) -> list[Input]:
     members, fault = compression.members(path, stack)
+    if any(member.name == workbook.MARK for member in members):
+        members, fault = workbook.sheets(path, stack), None
+    elif any(member.name == "content.xml" for member in members):
+        raise InputError(f"{name}: it is an OpenDocument file; save it as CSV or as .xlsx")
     if not members:
         raise InputError(f"{name}: {fault or 'the zip archive is empty'}")
     if len(members) > compression.MAX_MEMBERS:

@@ -38,7 +38,7 @@ class Scanner:
 
     @staticmethod
     def can_read(layout: Layout) -> bool:
-        return layout.roles[-1] == "data" and not layout.order
+        return layout.is_plain and layout.roles[-1] == "data"
 
     def scan(self, block: bytes, digits: int | None) -> tuple[Array, Array, Batch]:
         """Where each line starts (and the last ends), which lines were read, and a frame for each line.
@@ -46,8 +46,9 @@ class Scanner:
         `digits` says how many of a time's decimals make nanoseconds; None is for `hh:mm:ss.fraction`.
         """
         layout, text = self._layout, np.frombuffer(block, np.uint8)
+        delimiter = layout.delimiter and str(layout.delimiter)
         edges = np.concatenate([[0], np.flatnonzero(text == _LINE_END) + 1])
-        starts, ends, good = _cells(text, edges, layout.delimiter, len(layout.roles) - 1)
+        starts, ends, good = _cells(text, edges, delimiter, len(layout.roles) - 1)
         good[np.searchsorted(edges, np.flatnonzero(_UNUSUAL.take(text)), "right") - 1] = False
 
         def cell(first: int, last: int) -> tuple[Array, Array]:
@@ -64,7 +65,7 @@ class Scanner:
         size = (edges[1:] - 1 - starts[-1]) * good
         good &= size <= 192
         size *= good
-        between = (layout.spread and layout.delimiter) or " "
+        between = (layout.spread and delimiter) or " "
         data, spaced, valid = _bytes(_padded(block, starts[-1], size, 3), size, ord(between))
         good &= valid
         parts = [part for span in self._spans for part in (cell(*span)[0], np.full((len(good), 1), 1, np.uint8))]

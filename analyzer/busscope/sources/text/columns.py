@@ -18,14 +18,15 @@ from busscope.sources.text.array_scan import Scanner
 from busscope.sources.text.clock import DAY
 from busscope.sources.text.decoding import BLANKS, excerpt, nanoseconds
 from busscope.sources.text.fields import Memo, Shape
-from busscope.sources.text.layout import DATA, TIME_DIGITS, Layout, split
-from busscope.sources.text.reader import TITLE_LINES, TextReader
+from busscope.sources.text.layout import DATA, LENGTHS, TIME_DIGITS, Layout
+from busscope.sources.text.reader import TextReader
 from busscope.words import counted
 
 SHORTEST_RUN = 32
 """Fewer ordinary rows in a row are quicker to parse one by one."""
 _HEADER_STEP = 2048
-_DATED = re.compile(r"(.*\d:\d\d:\d\d)(?:[.,](\d+))?(.*)", re.ASCII)
+_DATED = re.compile(r"(.*?\d:\d\d:\d\d)(?:[.,:](\d+))?(.*)", re.ASCII)
+_REQUEST = re.compile(r"\s*(?:rtr|remote(?: request| frame)?)(?:\s+dlc\s*=\s*(\d\d?))?\s*", re.ASCII | re.IGNORECASE)
 _BYTE_HEADINGS = re.compile(r"\b[db][01](?:\W{1,4}[db]\d\d?\b){7,}", re.IGNORECASE)  # D1 to D8 look like hex
 
 
@@ -39,7 +40,6 @@ class ColumnReader(TextReader):
     types: ClassVar[Mapping[str, str]] = {}
     """What each word of the column `type` says, such as `{"xr": "extended remote"}`. Any other is damage."""
 
-    _unnamed = "can"
     _pads = True
     """Whether bytes past the stated length may be padding."""
 
@@ -47,16 +47,17 @@ class ColumnReader(TextReader):
         super().__init__(log)
         self._seconds: Memo[str, int] = Memo(lambda text: log.local_time(dates.parse(text)))
         self._first: list[str] = []
-        self._of_day = False
+        self._previous: list[str] = []
+        self._of_day = self._undated = False
         self._use(_layout or self._layout_of(log))
 
     @classmethod
     def recognise(cls, log: Log) -> float:
         if cls.header:
-            return float(any(map(cls._is_header, log.lines[:TITLE_LINES])))
+            return float(any(map(cls._is_header, log.lines[: cls._top_lines])))
         if "=" in cls.columns:
-            return float(any(map(cls._heading, log.lines[:TITLE_LINES])))
-        return 0.6 * cls(replace(log, notes=[]))._fits()
+            return float(any(map(cls._heading, log.lines[: cls._top_lines])))
+        return 0.6 * (cls(replace(log, notes=[]))._share_read() > 0.5)
 
     def parse(self, line: str, cut: bool) -> None:
         try:
@@ -78,15 +79,28 @@ class ColumnReader(TextReader):
     @classmethod
     def _layout_of(cls, log: Log) -> Layout:
         if "=" not in cls.columns:
-            return layout.from_list(cls.columns, log.lines)
-        return next(filter(None, map(cls._heading, log.lines[:TITLE_LINES])), None) or log.refuse(
+            return cls._listed(cls.columns, log)
+        return next(filter(None, map(cls._heading, log.lines[: cls._top_lines])), None) or log.refuse(
             f"it lacks the headings of the format {cls.name}"
         )
+
+    @classmethod
+    def _listed(cls, columns: str, log: Log) -> Layout:
+        """The way to cut the rows that lets most of them be read."""
+        candidates = list(layout.from_list(columns, log.lines))
+        best, most = candidates[0], 0.0
+        for candidate in candidates:
+            untyped = replace(candidate, columns=tuple("_" if role == "type" else role for role in candidate.columns))
+            if most <= 0.6 and (share := ColumnReader(replace(log, notes=[]), untyped)._share_read()) > most:
+                best, most = candidate, share
+        return best
 
     def _use(self, columns: Layout) -> None:
         """Say where things are in the rows from here on."""
         self._layout = columns
-        self._padding = BLANKS.replace("\t", "") if columns.delimiter else BLANKS  # a tab may end an empty cell
+        self._padding = (
+            BLANKS.replace("\t", "") if columns.delimiter in layout.DELIMITERS else BLANKS
+        )  # a tab may end an empty cell
         self._time_at, self._data_at = columns.find(tuple(TIME_DIGITS)), columns.find(DATA) or 0
         self._digits = TIME_DIGITS.get(columns.roles[self._time_at or 0], 0)
         self._timed = self._time_at is not None
@@ -94,43 +108,44 @@ class ColumnReader(TextReader):
         described = columns.described
         self._needed = max(self._data_at, self._time_at or 0, *described) + 1
         self._pick = itemgetter(*described, described[0])  # the repeat makes it a tuple even for one column
-        roles = [columns.roles[n] for n in described]
-        self._shapes: Memo[tuple[Any, int, bool], Shape] = Memo(
-            lambda key: self._shape(dict(zip(roles, map(str.strip, key[0]), strict=False)), key[1], key[2])
-        )
+        self._described = [columns.roles[n] for n in described]
+        self._shapes: Memo[tuple[Any, int, bool], Shape] = Memo(self._new_shape)
         self._scanner = Scanner(columns, self._meaning) if Scanner.can_read(columns) else None
 
-    def _fits(self) -> bool:
-        """Whether most rows at the start can be read. This uses the reader up."""
-        rows, good = layout.rows_of(self.log.lines), 0
-        for row in rows:
-            with suppress(ValueError):
-                self._row(row, False)
+    def _share_read(self) -> float:
+        """Of the rows at the start, apart from remarks. This uses the reader up."""
+        good = bad = 0
+        for row in layout.rows_of(self.log.lines):
+            try:
+                self._row(row.strip(self._padding), False)
                 good += 1
-        return 2 * good > len(rows)
+            except ValueError:
+                bad += not (self._is_remark(row.strip()) or (not good and self._is_title(row)))
+        return good / max(good + bad, 1)
 
     def _is_repeated(self, line: str) -> bool:
         """Files that were joined repeat their heading."""
         return line == self.log.lines[0].strip(self._padding) and bool(self._codes) and self._is_title(line)
 
     def _is_title(self, line: str) -> bool:
-        cells = _BYTE_HEADINGS.sub("", line[:2000]).split(self._layout.delimiter)
-        return 2 * sum(bool(re.fullmatch(r'[\s"]*(0x)?[\da-fA-F.,:]+[\s"]*', cell)) for cell in cells) < len(cells)
+        cells = [cell for cell in re.split(r'[\s,;|"]+', _BYTE_HEADINGS.sub("", line[:2000])) if cell]
+        numbers = sum(bool(re.fullmatch(r"(0x)?[\da-fA-F.:+]+", cell)) for cell in cells)
+        return 2 * numbers < len(cells) or not cells or line.startswith(("#", "//", "@"))
+
+    def _cells(self, line: str) -> list[str]:
+        columns = self._layout
+        return columns.split(line) if columns.is_plain else columns.arrange(columns.split(line))
 
     def _row(self, line: str, cut: bool) -> None:
-        cells = split(line, self._layout.delimiter)
+        cells = self._cells(line)
         count = len(cells)
-        if order := self._layout.order:
-            if cut or count <= max(order):
-                raise ValueError(f"it has {counted(count, 'column')}, not {max(order) + 1}")
-            cells = [cells[n] for n in order]
         data, shape = self._frame(cells)
         if cut:
-            self._check_whole(line, cells, count, shape)
+            self._check_whole(line, cells[:count], shape)
         bus, can_id, flags, kind, dlc, length = shape
         can_id, data = fields.error_frame(can_id, data) if kind == Kind.ERROR else (can_id, data[:length])
         time = 0 if self._time_at is None else self._clock.time(self._stamp(cells[self._time_at]))
-        self._first = self._first or cells
+        self._first, self._previous = self._first or cells, cells
         self.frames.add(time, self._channel(bus), can_id, data, flags, kind, dlc)
 
     def _frame(self, cells: list[str]) -> tuple[bytes, Shape]:
@@ -150,6 +165,8 @@ class ColumnReader(TextReader):
             if several and len(data) > len(cells) - self._data_at:
                 data = self._bytes(text)
         except ValueError:
+            if request := _REQUEST.fullmatch(text):
+                return b"", self._new_shape((self._pick(cells), 0, False), {"dlc": request[1] or "0"})
             data = self._bytes(text)
         return data, self._shapes[self._pick(cells), len(data), several and self._pads]
 
@@ -157,26 +174,40 @@ class ColumnReader(TextReader):
         """Bytes in any spelling but plain pairs of hex digits."""
         return fields.payload(text, self._coding)
 
+    def _new_shape(self, key: tuple[Any, int, bool], request: dict[str, str] | None = None) -> Shape:
+        cells = dict(request or {})
+        for role, text in zip(self._described, key[0], strict=False):
+            cells[role] = f"{cells.get(role, '')} {text}".strip() if role == "flags" else text.strip()
+        return self._shape(cells | {"remote": "1"} if request else cells, key[1], key[2])
+
     def _shape(self, cells: dict[str, str], length: int, padded: bool) -> Shape:
-        cells["channel"] = cells.get("channel") or self._unnamed
         return fields.shape(cells, length, padded, self.types)
 
-    def _check_whole(self, line: str, cells: list[str], count: int, shape: Shape) -> None:
-        """A last line with no line end counts only if nothing can be missing from it."""
-        roles, last = self._layout.roles, cells[-1].strip()
+    def _has_all_bytes(self, shape: Shape) -> bool:
         # A length of 12 fits 8, 12 and 24 bytes, so it does not prove that all are there.
-        if shape.kind == Kind.DATA and shape.dlc > 8 and shape.length <= 12:
-            raise ValueError("the bytes may be cut short")
+        doubtful = shape.kind == Kind.DATA and shape.dlc > 8 and shape.length <= 12
+        return self._layout.find(LENGTHS) is not None and not doubtful
+
+    def _check_whole(self, line: str, cells: list[str], shape: Shape) -> None:
+        """A last line with no line end counts only if nothing can be missing from it."""
+        columns, count = self._layout, len(cells)
         least = min(len(self._first), self._needed + 7) if "=" in self.columns else 0
-        if count < max(least, self._needed - (not self._layout.delimiter)):
+        if columns.order or count < max(least, self._needed - (columns.delimiter not in layout.DELIMITERS)):
             raise ValueError("columns are missing")
-        if not self._layout.spread and (line.endswith('"') or count > self._needed):
+        if not columns.spread and (line.endswith('"') or count > self._needed):
             return
-        counted_bytes = self._data_at + 1 == self._needed and ("dlc" in roles or "length" in roles)
-        short = len(last.split()[-1].removeprefix("0x")) < (3 if self._coding == "data_dec" else 2) if last else False
-        if count == self._data_at and cells[count - 1] == "0":  # the start of `08`, if lengths are written so
-            short = not self._first or re.match("0.", self._first[count - 1]) is not None
-        if not counted_bytes or short:
+        if line[-1] in "])}" and line.count(line[-1]) == self.log.lines[len(self.log.lines) // 3].count(line[-1]):
+            return
+        last = columns.columns[-1]
+        if last not in (*DATA, "..."):
+            at = self._data_at - 1 if columns.after else len(columns.roles) - 1
+            short = not self._previous or (last != "_" and len(cells[at]) < len(self._previous[at]))
+        elif count == self._data_at:  # `0` may be the start of `08`, if lengths are written so
+            short = cells[-1] == "0" and (not self._first or re.match("0.", self._first[count - 1]) is not None)
+        else:
+            token = "".join(cells[-1].split()[-1:]).lower().removeprefix("0x")
+            short = 0 < len(token) < (3 if self._coding == "data_dec" and token[0] in "12" else 2)
+        if short or not self._has_all_bytes(shape):
             raise ValueError("the last column may be cut short")
 
     def _stamp(self, text: str) -> int:
@@ -188,10 +219,19 @@ class ColumnReader(TextReader):
         except ValueError:
             if not (match := _DATED.fullmatch(text.strip()[:100])):
                 raise
-            second = re.sub(r"(?<=\d)T(?=\d)", " ", match[1]) + " " + match[3]
-            return self._seconds[second] + nanoseconds(f"0.{match[2] or 0}")
+            second = re.sub(r"(?<=\d)[Tt_-](?=\d\d?:)", " ", match[1]) + " " + match[3]
+            try:
+                if not self._undated:
+                    return self._seconds[second] + nanoseconds(f"0.{match[2] or 0}")
+            except ValueError as error:
+                if self._seconds:
+                    raise
+                self._undated = True
+                self.log.note(f"{error}; its times are left without a date")
+            text = f"{re.split(r'[^0-9:]', match[1])[-1]}.{match[2] or 0}"
+            stamp = fields.clock(text)
         if not self._of_day:
-            self._of_day, self._clock.period = True, DAY
+            self._of_day, self._clock.period = True, DAY if text.count(":") > 1 else DAY // 24
         return stamp
 
     def _scan(self, block: bytes) -> Iterator[Batch]:
@@ -226,7 +266,7 @@ class ColumnReader(TextReader):
     def _meaning(self, line: str) -> tuple[int, Shape] | None:
         """The channel code and shape of a row that holds a data frame, without taking it."""
         with suppress(ValueError):
-            shape = self._frame(split(line.strip(self._padding), self._layout.delimiter))[1]
+            shape = self._frame(self._cells(line.strip(self._padding)))[1]
             if shape.kind == Kind.DATA and shape.channel in self._codes:
                 return self._codes[shape.channel], shape
         return None

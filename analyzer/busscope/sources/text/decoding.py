@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LINE_END = re.compile(rb"\r{0,8}\n|\r")
+_CHINESE = re.compile(rb"(?:[\xb0-\xd7][\xa1-\xfe]){2}")
 _DECIMAL = re.compile(r"([+-]?)(\d{0,20})(?:[.,](\d*))?", re.ASCII)
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 
@@ -53,12 +55,15 @@ def _unify(data: bytes, keep_crlf: bool = False) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """Text from UTF-8, or else from a legacy code page, whose ASCII is all that readers rely on."""
+    """Text from UTF-8, or else from GB 2312 or a Western code page."""
     try:
         return data.decode()
     except UnicodeDecodeError:
         if data.count(b"\n") > 1:
             return "\n".join(map(decode, data.split(b"\n")))
+        if _CHINESE.search(data):
+            with suppress(UnicodeDecodeError):
+                return data.decode("gb2312")
         return data.decode("cp1252", "replace")
 
 

@@ -16,15 +16,17 @@ from busscope.sources import bus_errors
 from busscope.sources.builder import ID_MASK
 from busscope.sources.text.decoding import excerpt, nanoseconds
 from busscope.sources.text.layout import SWITCHES
+from busscope.sources.text.words import CHANNEL, NO, SAYS, YES
 from busscope.words import SECOND, counted
 
 _FLAGS = {**FLAG_COLUMNS, "rx": Flag.RX, "tx": Flag.TX}
-_DIRECTIONS = {"": "", **dict.fromkeys(("rx", "r", "0"), "rx"), **dict.fromkeys(("tx", "t", "1"), "tx")}
-_YES = {"1", "true", "yes", "y", "x", "ext", "extended", "xtd", "r", "rtr", "wahr", "vrai"}
-_NO = {"0", "false", "no", "n", "s", "std", "standard", "", "-", "d", "falsch", "faux"}
+_DIRECTIONS = {"": "", **dict.fromkeys(("r", "0", "f"), "rx"), **dict.fromkeys(("t", "1"), "tx")}
+_DIRECTIONS |= {word: way for word, way in SAYS.items() if way in ("rx", "tx")}
 _EXPONENT = re.compile(r"-?\d{1,20}(?:[.,]\d{1,20})?e[+-]?\d\d?", re.ASCII | re.IGNORECASE)
 _NUMBERS = {16: re.compile(r"(?:0x)?[0-9a-f]{1,16}", re.IGNORECASE), 10: re.compile(r"[0-9]{1,16}")}
-_CLOCK = re.compile(r"(\d{1,6}):([0-5]?\d):([0-5]?\d)(?:[.,:](\d+))?", re.ASCII)
+_CLOCK = re.compile(r"(?:(\d{1,6}):)?([0-5]?\d):([0-5]?\d)(?:([.,:])(\d+)(?:(?<=\D\d{3})\.(\d+))?)?", re.ASCII)
+_RETYPED = re.compile(r"\d[.,]?\d*E\+\d\d?", re.ASCII | re.IGNORECASE)
+_FLOAT = re.compile(r"(?<=\d)\.0\b|\bnan\b", re.ASCII | re.IGNORECASE)
 _RATE = re.compile(r"(\d{1,8}(?:[.,]\d+)?) ?([km]?)(?:bit/s|bps)", re.ASCII | re.IGNORECASE)
 _K = TypeVar("_K")
 _V = TypeVar("_V")
@@ -54,31 +56,53 @@ class Shape(NamedTuple):
     length: int
 
 
-def shape(cells: Mapping[str, str], length: int, padded: bool, types: Mapping[str, str]) -> Shape:
-    """The frame that these cells describe, by role. Its row has `length` bytes, of which some may be padding."""
-    if any(len(value) > 64 for value in cells.values()):
+def shape(cells: Mapping[str, str], count: int, padded: bool, types: Mapping[str, str]) -> Shape:
+    """The frame that these cells describe, by role. Its row has `count` bytes, of which some may be padding."""
+    if any(len(value) > 100 for value in cells.values()):
         raise ValueError("a column is too long")
-    says = _traits(cells, types)
-    flags = sum(_FLAGS.get(trait, 0) for trait in says)
-    text = cells["id"] if "id" in cells else cells["id_dec"]
-    can_id = number(text, "an id", 16 if "id" in cells or text[:2].lower() == "0x" else 10)
+    cells = {role: _FLOAT.sub("", value) for role, value in cells.items()}  # pandas writes 8 as 8.0
+    stated = length(cells.get("dlc") or cells.get("length") or str(count))
+    words = re.findall(r"\w+", cells.get("flags", "").lower())
+    says = _traits(cells, types) | {SAYS.get(word, "") for word in words}
+    if "r" in words and not count and stated and "remote" not in says:
+        says.add("remote")
+    elif not says & {"rx", "tx"}:
+        says |= {_DIRECTIONS[word] for word in words if word in ("r", "t")}
+    flags = sum(_FLAGS.get(trait, 0) for trait in says - ({"rx"} if "tx" in says else set()))
+    channel = cells.get("channel") or next(filter(CHANNEL.fullmatch, words), "can")
+    ident, extended = can_id(cells["id"], 16) if "id" in cells else can_id(cells["id_dec"], 10)
     if "error" in says:
-        return Shape(cells["channel"], can_id & ID_MASK, 0, Kind.ERROR, 8, 8)
-    if can_id >> 29 == 4:  # bit 31 marks an extended id in SocketCAN and in DBC files
-        can_id, flags = can_id & ID_MASK, flags | Flag.EXTENDED
-    stated = number(cells.get("dlc") or cells.get("length") or str(length), "a length")
-    if cells.get("length") and number(cells["length"], "a length") <= length:
-        length = int(cells["length"]) if padded else length
-    if padded and stated < length and (length == 8 or (stated <= 8 and length == 64)):
-        length = stated
-    return _checked(cells["channel"], can_id, flags, "remote" in says, stated, length)
+        return Shape(channel, ident & ID_MASK, 0, Kind.ERROR, 8, 8)
+    if padded and cells.get("length"):
+        count = min(count, length(cells["length"]))
+    if padded and stated < count and (count == 8 or (stated <= 8 and count == 64)):
+        count = stated
+    return _checked(channel, ident, flags | Flag.EXTENDED * extended, "remote" in says, stated, count)
+
+
+def can_id(text: str, base: int) -> tuple[int, bool]:
+    """An id, and whether an `x` after it or bit 31 marks it as extended."""
+    _check_not_retyped(text, "id")
+    text = text.rstrip(":,") or text
+    digits = text.rstrip("xXhH") if len(text) > 2 else text
+    value = number(digits, "an id", 16 if text[:2].lower() == "0x" else base)
+    return (value & ID_MASK, True) if value >> 29 == 4 else (value, text[-1] in "xX")
+
+
+def length(text: str) -> int:
+    text = _FLOAT.sub("", text).strip("[]()")
+    return number(text, "a length", 16 if text[:2].lower() == "0x" or len(text) == 1 else 10)
+
+
+def _check_not_retyped(text: str, what: str) -> None:
+    if _RETYPED.fullmatch(text):
+        raise ValueError(f"a spreadsheet took the {what} for the number {excerpt(text)}; import its column as text")
 
 
 def _traits(cells: Mapping[str, str], types: Mapping[str, str]) -> set[str]:
     """Which of `SWITCHES`, `rx` and `tx` hold."""
     says = {role for role in SWITCHES if _switch(cells.get(role, ""), role)}
-    words = cells.get("flags", "").lower().split()
-    direction = "tx" if "self" in words else cells.get("direction", "").lower()
+    direction = cells.get("direction", "").lower()
     if direction not in _DIRECTIONS:
         raise ValueError(f"{excerpt(direction)} is not a direction")
     if "type" in cells:
@@ -86,13 +110,13 @@ def _traits(cells: Mapping[str, str], types: Mapping[str, str]) -> set[str]:
         if (meaning := next((says for word, says in types.items() if word.lower() == kind), None)) is None:
             raise ValueError(f"{excerpt(kind)} is not a type of frame")
         says.update(meaning.split())
-    return says | {_DIRECTIONS[direction], "remote" * ("rtr" in words)}
+    return {*says, _DIRECTIONS[direction]}
 
 
 def _switch(text: str, role: str) -> bool:
-    if text.lower() not in _YES and text.lower() not in _NO:
+    if text.lower() not in YES and text.lower() not in NO:
         raise ValueError(f"{excerpt(text)} in the column {role} is neither true nor false")
-    return text.lower() in _YES
+    return text.lower() in YES
 
 
 def _checked(channel: str, can_id: int, flags: int, remote: bool, stated: int, length: int) -> Shape:
@@ -137,7 +161,8 @@ def payload(text: str, coding: str) -> bytes:
             return binascii.a2b_base64(text.strip(), strict_mode=True)
         except ValueError:
             raise ValueError(f"{excerpt(text)} is not base64") from None
-    tokens = re.sub(r"[\[\],:-]", " ", text[:1000]).split()
+    _check_not_retyped(text.strip(), "data")
+    tokens = re.sub(r"^\s*x\||[\[\](){}',;:|-]|(?<=\w\w)\.(?=\w\w)", " ", _FLOAT.sub("", text[:1000])).split()
     if coding == "data" and len(tokens) == 1 and len(digits := tokens[0].lower().removeprefix("0x")) > 2:
         return hex_bytes(digits)
     values = [number(token, "a byte", 16 if coding == "data" else 10) for token in tokens]
@@ -158,24 +183,27 @@ def hex_bytes(text: str) -> bytes:
 def clock(text: str) -> int:
     """Hours, minutes, seconds and perhaps a fraction, as nanoseconds."""
     match = _CLOCK.fullmatch(text)
-    if not match:
+    if not match or not (match[1] or match[5]):
         raise ValueError(f"{excerpt(text)} is not a time")
-    seconds = (int(match[1]) * 60 + int(match[2])) * 60 + int(match[3])
-    return seconds * SECOND + int((match[4] or "")[:9].ljust(9, "0"))
+    seconds = (int(match[1] or 0) * 60 + int(match[2])) * 60 + int(match[3])
+    fraction = (match[5] or "").zfill(3 * (match[4] == ":")) + (match[6] or "")  # after a colon come milliseconds
+    return seconds * SECOND + int(fraction[:9].ljust(9, "0"))
 
 
 def decimal_time(text: str, digits: int) -> int:
-    """As `nanoseconds`, perhaps with an exponent."""
+    """As `nanoseconds`, perhaps with an exponent or in hex."""
     try:
         return nanoseconds(text, digits)
     except ValueError:
         text = text.strip()
-        return nanoseconds(f"{Decimal(text.replace(',', '.')):f}" if _EXPONENT.fullmatch(text) else text, digits)
-
-
-def is_rounded(text: str) -> bool:
-    """Whether a number has an exponent in place of its last digits."""
-    return bool(_EXPONENT.fullmatch(text.strip())) and int(Decimal(text.replace(",", ".")).as_tuple().exponent) > 0
+        if text[:2].lower() == "0x":
+            text = str(number(text, "a time", 16))
+        elif _EXPONENT.fullmatch(text):
+            value = Decimal(text.replace(",", "."))
+            if int(value.as_tuple().exponent) > max(0, 5 - digits):
+                raise ValueError(f"the time {excerpt(text)} was rounded, probably by a spreadsheet") from None
+            text = f"{value:f}"
+        return nanoseconds(text, digits)
 
 
 def bitrate(text: str) -> int | None:

@@ -203,9 +203,14 @@ class AscReader(CompiledReader):
             summary = f"The logger's buffer for channel {match[1]} overflowed, so frames are missing from the log"
             self.frames.notice("frames_dropped", summary, channel=match[1], time=time)
         elif _OTHER_BUS.match(lower):
-            self.log.note("its lines for buses other than CAN and CAN FD are skipped")
+            such = ", such as LIN," if lower[0] == "l" else ""
+            self.log.note(f"its lines for buses other than CAN and CAN FD{such} are skipped")
         elif not _EVENT.match(lower):
             return False
+        elif "j1939tp " in lower:
+            self.log.note("its J1939TP lines are skipped; transfers are read from their frames")
+        elif not lower.startswith(("//", "end of measurement")):
+            self.log.note("its statistics, variables and other events that are not frames are skipped")
         return True
 
     def _start(self, elapsed: int) -> None:

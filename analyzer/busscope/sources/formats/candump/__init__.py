@@ -35,6 +35,7 @@ _CHATTER = re.compile(
     re.IGNORECASE,
 )
 _FRAME_LIKE = re.compile(r"^\(\d|[0-9A-Fa-f]#|\[\d+\]")
+_TIME = re.compile(r"\d[\d.:]{2,}")
 _RESTART = re.compile(r"(?<=.)\(\d+\.\d+\)\s[^()]{1,300}$", re.ASCII)
 _WHOLE_SECOND = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d", re.ASCII)
 
@@ -51,7 +52,10 @@ class CandumpReader(CompiledReader):
     @classmethod
     def recognise(cls, log: Log) -> float:
         lines = [line for line in map(_clean, log.lines[:_SAMPLE]) if line]
-        frames = sum(1 for _ in _entries(lines))
+        entries = list(_entries(lines))
+        frames = len(entries)
+        if len({e.channel for e in entries if not e.stamp and _TIME.fullmatch(e.channel or "")}) > min(frames / 2, 8):
+            return 0.3  # what stands in place of the interface is a time
         if not frames:
             return 0.9 if any(_END.match(line) or _DROPPED.match(line) for line in lines) else 0
         return 0.9 if 2 * frames >= sum(not _CHATTER.match(line) for line in lines) else 0.45
@@ -154,6 +158,10 @@ def _clean(line: str) -> str:
     if len(line) > LONGEST_LINE:
         return line[:1] + "…"
     line = uncoloured(line)
+    if line.startswith("> ") and _FRAME_LIKE.search(line):  # quoted in a reply
+        line = line[2:]
+    if "//" in line:
+        line = re.sub(r"(?<=\S)\s+//.*", "", line)
     return line.replace(";", " ").replace("\xa0", " ").removeprefix("^C").strip(' \t"')
 
 

@@ -1,0 +1,58 @@
+"""Any text in which a person can see CAN frames. The layout is inferred, and refused where two readings fit."""
+
+from __future__ import annotations
+
+from weakref import WeakKeyDictionary
+
+from busscope.sources.reader import Log
+from busscope.sources.serial.framing import sole_protocol
+from busscope.sources.text.inference import Guess, frames_by, infer
+from busscope.sources.text.layout import Layout
+from busscope.sources.text.roles import Sign
+from busscope.sources.text.sampled import SampledReader
+
+_inferred: WeakKeyDictionary[Log, list[Guess]] = WeakKeyDictionary()
+
+
+def _guesses(log: Log) -> list[Guess]:
+    if log not in _inferred:
+        _inferred[log] = infer(log)
+    return _inferred[log]
+
+
+class AnyTextReader(SampledReader):
+    name = "text"
+    title = "any other text with a CAN frame a line; its layout is inferred"
+    last_resort = True
+
+    @classmethod
+    def recognise(cls, log: Log) -> float:
+        """Serial messages with valid checksums score 0.45, which only a name, or ids that are plainly ids, override."""
+        if log.options.columns or sole_protocol(log.options.protocols) or not (guesses := _guesses(log)):
+            return 0
+        if not any(guess.convincing for guess in guesses):
+            return 0.15 * any(guess.plausible for guess in guesses)
+        signs = guesses[0].signs
+        plain = Sign.NAMED_ID in signs or (Sign.IDS_RECUR in signs and signs & (Sign.LENGTH | Sign.HEX_IDS))
+        return 0.48 if plain else 0.4
+
+    @classmethod
+    def _layout_of(cls, log: Log) -> Layout:
+        guesses = _guesses(log)
+        if len(guesses) == 1 and (guesses[0].convincing or log.options.format):
+            log.note("; ".join([f"its layout is inferred as --columns {guesses[0].columns}", *guesses[0].assumed]))
+            return guesses[0].layout
+        checked = [g for g in guesses[:4] if frames_by(log, cls._listed(g.columns, log)) == g.frames]
+        lists = ", or ".join(map(_shown, checked))
+        if len(checked) > 1:
+            log.refuse(f"it can be read in more than one way; choose {lists}")
+        if checked:
+            log.refuse(f"its lines do not show that they are CAN frames; if they are, give {lists}")
+        log.refuse("its layout could not be inferred; describe it with --columns, as in --columns time,_,id,dlc,data")
+
+
+def _shown(guess: Guess) -> str:
+    """A reading, with a frame that shows what it means."""
+    (start, *_), (time, can_id, data) = guess.frames[0], guess.frames[-1]
+    span = f" after {(time - start) / 1e9:g} s" if time != start else ""
+    return f"--columns {guess.columns} (frame {len(guess.frames)} is {can_id:03X}#{data.hex().upper()}{span})"
