@@ -19,7 +19,7 @@ from busscope.dissect.plugin import Dissector, Setup
 from busscope.dissect.records import Device, Event, Payload, Severity, Status, Transaction
 from busscope.dissect.serial import ChosenLayouts, JunkBytes
 from busscope.dissect.tracker import Tracker
-from busscope.dissect.twins import DoubleAnswers
+from busscope.dissect.twins import DoubleAnswers, take_turns
 from busscope.dissect.unheard import Unheard
 from busscope.dissect.watchdog import Subject, Watchdog, Watchdogs
 from busscope.dissect.wear import Wear
@@ -82,5 +82,6 @@ __all__ = [
     "decode_payloads",
     "duration",
     "hex_id",
+    "take_turns",
     "times",
 ]

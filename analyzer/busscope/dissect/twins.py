@@ -1,4 +1,4 @@
-"""Two devices on one address, shown by requests that are each answered twice."""
+"""Two devices on one address, shown by requests that are answered twice or by reports that take turns."""
 
 from __future__ import annotations
 
@@ -6,6 +6,9 @@ from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from busscope.batch import Array
 from busscope.dissect.finding import Finding
 from busscope.dissect.frames import Frame
 from busscope.dissect.records import Event
@@ -15,6 +18,13 @@ from busscope.words import MS
 _IN_A_ROW = 3
 _TOGETHER = 20 * MS
 """Both devices hear the request at once, so their answers are at most this far apart."""
+
+
+def take_turns(times: Array, period: int) -> Array:
+    """For each row of arrival times: whether two timers of this period sent them. One twice as fast would be even."""
+    jitter = period // 20
+    steady = np.abs(times[:, 2:] - times[:, :-2] - period) <= jitter
+    return np.asarray((steady & (np.abs(np.diff(times, 2)) > 2 * jitter)).all(axis=1))
 
 
 @dataclass(slots=True)

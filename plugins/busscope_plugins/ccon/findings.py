@@ -32,6 +32,14 @@ BOOTED_TOGETHER = Finding(
     other_serial=bytes,
     inferred=bool,
 )
+REPORTS_IN_TURNS = Finding(
+    "reports_in_turns",
+    "id_conflict",
+    "error",
+    "Two running modules have node id {node} (inferred): two different I/O reports take turns, each once a second; "
+    "set the rotary switches of one to a free id",
+    inferred=bool,
+)
 NODE_ZERO = Finding(
     "node_zero",
     "protocol_violation",

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from busscope.dissect import SECOND, DoubleAnswers, Tracker, Unheard
+from busscope.dissect import SECOND, DoubleAnswers, Frame, Tracker, Unheard
+from busscope_plugins.ccon import findings
 from busscope_plugins.ccon.config import Config
 from busscope_plugins.ccon.heartbeat import Heartbeat
 from busscope_plugins.ccon.messages import HIGHEST_NODE
@@ -28,10 +29,16 @@ class Network:
         self.recheck = recheck
         self.modules = Modules(tracker, config.on(tracker.channel))
         self.locks = Locks(tracker, self.modules, recheck)
-        self.reports = Reports(tracker, self._unreported)
+        self.reports = Reports(tracker, self._unreported, self._two_senders)
         self.heartbeat = Heartbeat(tracker, self.modules, self.reports, self.locks)
         self.unheard = Unheard(tracker, 3 * SECOND, _what_to_check)  # it takes two seconds to boot
         self.twins = DoubleAnswers(tracker, "set the rotary switches of one to a free id")
+
+    def _two_senders(self, node: int, frame: Frame) -> None:
+        module = self.modules[node]
+        # In a log without the host's frames, the second report may be the answer to a poll.
+        if self.heartbeat.heard and not (module.paired or module.conflict or self.twins.get(node)):
+            module.conflict = findings.REPORTS_IN_TURNS.begin(self.tracker, node=node, frame=frame, inferred=True)
 
     def _unreported(self, node: int) -> None:
         self.locks.remark(self.modules[node], "its reports stopped too, so it may have been off")

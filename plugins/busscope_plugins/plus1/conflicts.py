@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from busscope.dissect import MS, SECOND, Array, Event, Frame, Frames, Tracker, hex_id
+from busscope.dissect import MS, SECOND, Array, Event, Frame, Frames, Tracker, hex_id, take_turns
 from busscope_plugins.plus1 import findings
 from busscope_plugins.plus1.config import CANOPEN_NODE, CANOPEN_PDOS
 from busscope_plugins.plus1.messages import MESSAGES, SUPPLY
@@ -62,9 +62,10 @@ class Conflicts:
         ones, twos = shields[:, ::2], shields[:, 1::2]
         apart = np.maximum(ones.min(axis=1) - twos.max(axis=1), twos.min(axis=1) - ones.max(axis=1))
         copies = ((steps < 2 * MS) & (np.diff(shields) == 0) & (np.diff(supplies) == 0)).any(axis=1)
-        uneven = (np.abs(np.diff(steps)) > 2 * _JITTER).all(axis=1) & ~copies
         default = (np.abs(cycles - _PERIOD) <= _JITTER).all(axis=1)
-        two = (default & uneven) | ((apart >= _OTHER_SHIELD) & (np.ptp(cycles, axis=1) <= 2 * _JITTER))
+        two = (take_turns(times, _PERIOD) & ~copies) | (
+            (apart >= _OTHER_SHIELD) & (np.ptp(cycles, axis=1) <= 2 * _JITTER)
+        )
         one = (steps > _PERIOD - _JITTER).all(axis=1) | ((np.ptp(steps, axis=1) <= _JITTER) & ~default)
         rows = np.flatnonzero(two | (one & (apart < _OTHER_SHIELD)))
         for row in rows[self._tracker.changed(("twins", node), 0, two[rows])].tolist():

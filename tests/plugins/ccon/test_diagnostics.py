@@ -95,3 +95,9 @@ def test_a_host_whose_writes_stop_while_its_heartbeat_goes_on():
 def test_a_lock_shows_between_rapid_writes():
     writes = [entry for n in range(20) for entry in stored(n / 100, "100A01#55")]
     assert "no_heartbeat" in codes(ccon([*writes, (0.105, "01100A00#00AA")]).warnings)
+
+
+def test_two_running_modules_show_in_their_reports():
+    story = beats((0, 5)) + every(1, 0.33, 5, "01100A00#55AA")
+    assert codes(ccon(story + every(1, 0.7, 5, "01100A00#0003"), cuts=1).warnings) == ["reports_in_turns"]
+    assert ccon(story + every(1, 0.83, 5, "01100A00#55AB")).warnings == []  # one module, set to 500 ms
