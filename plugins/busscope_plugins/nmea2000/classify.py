@@ -10,12 +10,12 @@ from busscope.dissect import Claim, Evidence, Seen, Strength
 from busscope_plugins.nmea2000 import database
 from busscope_plugins.nmea2000.messages import (
     ADDRESS_CLAIM,
-    HEARTBEAT,
     INDUSTRY,
     MARINE,
     NETWORK,
     NULL,
     SOURCE,
+    SPORADIC,
     is_proprietary,
     is_proprietary_fast,
     is_standard,
@@ -110,5 +110,5 @@ def _claim(seen: Seen, pgn: int, strength: Strength) -> Claim:
         message=group.name if group else f"proprietary_{pgn}" if is_proprietary(pgn) else f"PGN {pgn}",
         layout=shape.layout if shape else None,
         opaque=group is None,
-        cyclic=pgn not in NETWORK and pgn != HEARTBEAT and (group is None or group.cyclic),
+        cyclic=pgn not in SPORADIC and (group is None or group.cyclic),
     )

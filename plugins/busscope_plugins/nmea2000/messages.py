@@ -12,6 +12,9 @@ NETWORK = {59392, 59904, 60160, 60416, ADDRESS_CLAIM}
 """Acknowledgement, request, transport and address claim, as in J1939."""
 ALERT, ALERT_TEXT, HEARTBEAT, PRODUCT, CONFIGURATION = 126983, 126985, 126993, 126996, 126998
 ENGINE_RAPID, ENGINE_DYNAMIC, POSITION_RAPID, POSITION = 127488, 127489, 129025, 129029
+SPORADIC = {*NETWORK, HEARTBEAT, *range(ALERT, 126989), 127233, 127258, 127502, 128520, 129283, 129284, 129301, 129302}
+"""Groups that may run steadily and then stop with nothing wrong: alerts, man overboard, the magnetic variation (which
+yields to a better source), switch commands, radar targets and navigation to a waypoint. Heartbeats are timed apart."""
 
 INDUSTRY, MARINE = Field("industry_group", byte=7, bit=4, bits=3), 4
 

@@ -55,20 +55,20 @@ def test_a_transfer_to_someone_else_is_no_answer():
 @pytest.mark.parametrize(
     ("asking", "severity"),
     [
-        pytest.param(request(HOURS, 0), "warning", id="present"),
+        pytest.param(request(HOURS, 0), "warning", id="answered before"),
         pytest.param(request(HOURS, 3), "info", id="absent"),
         pytest.param(request(0xFD7B, 0), "info", id="a tool's probe"),
-        pytest.param(request(0xFD7B, 0, CLUSTER), "warning", id="a device's need"),
+        pytest.param(request(0xFD7B, 0, CLUSTER), "info", id="a device's probe"),
     ],
 )
 def test_no_answer(asking, severity):
-    tables = run([(0, EEC1), (1, asking)], end=5, cuts=0)
+    tables = run([(0, request(HOURS, 0)), (0.01, HOURS_FRAME.format(0)), (1, asking)], end=5, cuts=0)
     (event,) = tables.events
     assert (event.kind, event.severity, event.time, outcomes(tables)) == (
         "timeout",
         severity,
         2.25,
-        [("request", "timeout")],
+        [("request", "ok"), ("request", "timeout")],
     )
 
 
@@ -85,7 +85,7 @@ def test_a_request_to_all_has_many_answers_or_none():
 
 
 @pytest.mark.parametrize(
-    ("code", "words", "severity"), [(1, "not supported", "warning"), (2, "denied", "warning"), (3, "busy", "info")]
+    ("code", "words", "severity"), [(1, "not supported", "info"), (2, "denied", "warning"), (3, "busy", "info")]
 )
 def test_negative_acknowledgements(code, words, severity):
     tables = run([(0, request(VIN, 0)), (0.01, ack(code, VIN, address=255))], cuts=0)

@@ -106,3 +106,11 @@ def test_two_engines_with_one_instance():
 def test_sensors_that_share_an_instance_are_only_noted():
     story = [entry for n in (1, 2, 3) for entry in every(2, n / 10, 9, frame(130316, n, bytes(8)))]
     assert [(event.kind, event.severity) for event in found(story)] == [("id_conflict", "info")]
+
+
+def test_navigation_may_end_but_a_heading_may_not():
+    story = every(0.1, 0, 20, rpm(800))
+    for pgn in (127250, 129283):
+        story += every(0.1, 0.05, 10, frame(pgn, 16, bytes(8)))
+    (gap,) = testing.run(story, protocols=["nmea2000"], cuts=0).warnings
+    assert (gap.kind, "vessel_heading" in gap.summary) == ("cycle_gap", True)
