@@ -90,6 +90,11 @@ def jam():
     return [*story, *emergency(6, DRIVE, 0), *heartbeat(DRIVE, 0.405, 8), (9.2, "705#00")]
 
 
+def guard_door():
+    story = start_up() + controller(6) + sensors(6) + heartbeat(DRIVE, 0.405, 6)
+    return story + drive(0.4, 3) + drive(3, 6, 0x0640, 0)
+
+
 def eds():
     objects = {
         "1000": ("Device type", 7, "0x20192"),
@@ -128,5 +133,12 @@ SAMPLES = [
         "current limit. At 8 s its heartbeat and its PDO stop; it boots 1.2 s later and is never started again.",
         "canopen_jam.log --eds 5=canopen_drive.eds",
         lambda: {"canopen_jam.log": candump(jam()), "canopen_drive.eds": eds()},
+    ),
+    Sample(
+        "CANopen: a drive stops with no emergency",
+        "At 3 s a guard door opens the drive's safe torque off input. Only its statusword shows that it has stopped,\n"
+        "while the controller still tells it to run.",
+        "canopen_guard_door.log",
+        lambda: {"canopen_guard_door.log": candump(guard_door())},
     ),
 ]

@@ -6,6 +6,7 @@ from busscope.dissect import Event, Frame, Payload, Tracker, counted
 from busscope_plugins.canopen import findings
 from busscope_plugins.canopen.drives import Drives
 from busscope_plugins.canopen.heartbeat import Heartbeats
+from busscope_plugins.canopen.mapping import id_words
 from busscope_plugins.canopen.messages import (
     ERROR_REGISTER,
     HEARTBEAT_ERROR,
@@ -14,7 +15,7 @@ from busscope_plugins.canopen.messages import (
     error_words,
 )
 from busscope_plugins.canopen.nodes import Node
-from busscope_plugins.canopen.pdo import Pdos, id_words
+from busscope_plugins.canopen.pdo import Pdos
 
 _WIRING = "Check the bus's termination, wiring and bit rate"
 _ADVICE = {

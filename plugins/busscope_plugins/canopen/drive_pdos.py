@@ -10,9 +10,10 @@ from busscope.dissect import Frame, Tracker
 from busscope_plugins.canopen import cia402
 from busscope_plugins.canopen.cia402 import FOLLOWED, STATUSWORD, State
 from busscope_plugins.canopen.drives import Drives, Word
+from busscope_plugins.canopen.mapping import id_of
 from busscope_plugins.canopen.messages import default_id
 from busscope_plugins.canopen.nodes import Node, Nodes
-from busscope_plugins.canopen.pdo import Pdos, id_of
+from busscope_plugins.canopen.pdo import Pdos
 
 _IS_STATE = np.array([state is not None for state in cia402.STATES])
 
@@ -74,7 +75,7 @@ class DrivePdos:
         """Pick the id's frames that are yet to come in this batch. To pick too many does no harm."""
         places = self._places.get(can_id, [])
         mask = _mask(places)
-        if not mask or (can_id, mask) in self._followed or (frames := self._pdos.upcoming(can_id)) is None:
+        if not mask or (can_id, mask) in self._followed or (frames := self._pdos.frames.upcoming(can_id)) is None:
             return
         self._followed.add((can_id, mask))
         bits = np.frombuffer(mask.to_bytes(mask.bit_length() // 8 + 1, "little"), np.uint8)[: frames.data.shape[1]]

@@ -237,7 +237,7 @@ class Drives:
         if (can_id := drive.status.pdo_id) is not None:
             if self._pdos.is_sent_on_change(can_id) and node.state == OPERATIONAL and not node.is_lost:
                 return self._tracker.now - command.time >= max(wait, _SETTLED)
-            last = self._pdos.last_frame(can_id) or last
+            last = self._pdos.frames.last(can_id) or last
         return last[0] > command.number and last[1] >= command.time + wait
 
     def _not_enabled(self, node: Node, drive: Drive, control: Word) -> None:

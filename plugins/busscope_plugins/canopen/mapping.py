@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import lru_cache
 
-from busscope.dissect import Layout
+from busscope.dissect import Frame, Layout, hex_id
 from busscope_plugins.canopen.messages import default_id, pdo_role
 from busscope_plugins.canopen.nodes import Node
 from busscope_plugins.canopen.objects import Entry, address
@@ -18,6 +18,14 @@ DUMMIES = 0x2000
 def cob_id(value: int) -> int:
     """The CAN id in a COB-ID entry, with `EXTENDED` if it has 29 bits."""
     return value & 0x3FFFFFFF if value & EXTENDED else value & 0x7FF
+
+
+def id_words(can_id: int) -> str:
+    return hex_id(can_id & ~EXTENDED, bool(can_id & EXTENDED))
+
+
+def id_of(frame: Frame) -> int:
+    return frame.id | EXTENDED * frame.extended
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,6 @@ from busscope.dissect import (
     Frame,
     Frames,
     History,
-    Kind,
     Layout,
     Learning,
     Payload,
@@ -26,14 +24,15 @@ from busscope.dissect import (
     Tracker,
     Watchdog,
     Watchdogs,
-    hex_id,
 )
 from busscope_plugins.canopen import findings
 from busscope_plugins.canopen.arrays import Epochs, Previous
-from busscope_plugins.canopen.mapping import DUMMIES, EXTENDED, Pdo, read_pdo
-from busscope_plugins.canopen.messages import OPERATIONAL, PDO_LENGTH_ERRORS, RPDO_TIMEOUT, default_id
+from busscope_plugins.canopen.mapping import DUMMIES, EXTENDED, Pdo, id_of, id_words, read_pdo
+from busscope_plugins.canopen.messages import OPERATIONAL, RPDO_TIMEOUT, default_id
+from busscope_plugins.canopen.misfits import Misfits
 from busscope_plugins.canopen.nodes import Node, Nodes
-from busscope_plugins.canopen.objects import PDO_PARAMETERS, address, pdo_place
+from busscope_plugins.canopen.objects import PDO_PARAMETERS, pdo_place
+from busscope_plugins.canopen.pdo_frames import PdoFrames
 
 _SYNCHRONOUS, _EVENT_DRIVEN = range(1, 241), (254, 255)
 _LEARNING = Learning()
@@ -78,9 +77,7 @@ class Pdos:
         """Called for a node's first PDO after anything that may have changed its state."""
         self.on_shape: Callable[[Frame, Node | None], None] = lambda frame, sender: None
         """Called for an id's first frame after anything that may have changed its mapping."""
-        self._misfits: dict[tuple[int, int, bool], tuple[object, Event]] = {}
-        self._batch: dict[int, Frames] = {}
-        self._last: dict[int, tuple[int, int]] = {}
+        self._misfits, self.frames = Misfits(tracker), PdoFrames(tracker)
         self._remaps = Epochs()
         self._payloads, self._repeated = Previous(), Previous()
 
@@ -95,8 +92,7 @@ class Pdos:
         tracker = self._tracker
         self._sync.feed(syncs)
         self._remaps.mark(remaps.number)
-        ids = ((self._tracker.seen(key), group) for key, group in frames.groups(frames.key))
-        self._batch = {seen.id | EXTENDED * seen.extended: group for seen, group in ids}
+        self.frames.scan(frames)
         if not len(frames):
             return
         shape = self._remaps(frames.number) << 8 | np.where(frames.remote, 0xFF, frames.length)
@@ -120,36 +116,19 @@ class Pdos:
         self._tracker.each(third[self._tracker.changed("repeats", third.key)], self._repeats)
 
     def settle(self) -> None:
-        for can_id, group in self._batch.items():
+        for can_id, group in self.frames.by_id.items():
             claimed = self._claimed[can_id].claimed_node
             for pdo, run in self._history.split(can_id, group):
                 if pdo and (pdo.objects or pdo.transmit):
                     self._tracker.decode(run, pdo.layout)
                     if claimed != pdo.node:
                         self._tracker.label(run, node=pdo.node)
-            if len(sent := np.flatnonzero(~group.remote)):
-                self._last[can_id] = int(group.number[sent[-1]]), int(group.time[sent[-1]])
-        self._batch = {}
-
-    def upcoming(self, can_id: int) -> Frames | None:
-        """The id's data frames in this batch that have not been handled yet."""
-        if can_id not in self._batch:
-            return None
-        frames = self._batch[can_id].between(self._tracker.upcoming)
-        return frames[~frames.remote] or None
-
-    def last_frame(self, can_id: int) -> tuple[int, int] | None:
-        """From a handler: the number and time of the id's latest data frame."""
-        if group := self._batch.get(can_id):
-            for row in reversed(range(group.number.searchsorted(self._tracker.upcoming))):
-                if group.kind[row] != Kind.REMOTE:
-                    return int(group.number[row]), int(group.time[row])
-        return self._last.get(can_id)
+        self.frames.settle()
 
     def sent_since(self, node: Node, number: int) -> int | None:
         """The id of a PDO that the node has sent since the frame with this number."""
         own = (can_id for can_id, traffic in self._traffic.items() if traffic.node == node.id and traffic.transmit)
-        return next((can_id for can_id in own if (self.last_frame(can_id) or (-1,))[0] > number), None)
+        return next((can_id for can_id in own if (self.frames.last(can_id) or (-1,))[0] > number), None)
 
     def users(self, can_id: int) -> Sequence[Pdo]:
         return self._users.get(can_id, ())
@@ -175,7 +154,7 @@ class Pdos:
             frame = self._traffic[can_id].latest
             for pdo in self.users(can_id):
                 if frame and pdo.node == node.id and pdo.objects and pdo.length != len(frame.data):
-                    return self._misfit(pdo, frame)
+                    return self._misfits.report(pdo, frame)
         return None
 
     def _inputs(self, node: Node) -> list[int]:
@@ -197,7 +176,7 @@ class Pdos:
         place = (node.id, *pdo_place(key))
         pdo = self._update(node, *place[1:])
         if pdo and pdo.bad_entry:
-            self._misfit(pdo, frame)
+            self._misfits.report(pdo, frame)
         if written and pdo and pdo.objects and self._announced.get(place) != (pdo.id, pdo.layout):
             self._announced[place] = pdo.id, pdo.layout
             names = ", ".join(field.name for field in pdo.layout.fields)
@@ -304,28 +283,8 @@ class Pdos:
         if not traffic.latest or len(traffic.latest.data) != len(frame.data):
             traffic.latest = frame
         for user in self.users(can_id):
-            node = self._nodes[user.node]
-            # A receiver may ignore bytes that it does not need, so a long PDO matters only if it complains.
-            complaints = [node.faults[code] for code in PDO_LENGTH_ERRORS if code in node.faults and not user.transmit]
-            if user.bad_entry or len(frame.data) < user.length or (complaints and 0 < user.length < len(frame.data)):
-                event = self._misfit(user, frame)
-                for complaint in complaints:
-                    complaint.update(cause=complaint.cause or event, advice=None)
+            self._misfits.check(self._nodes[user.node], user, frame)
         self.on_shape(frame, sender)
-
-    def _misfit(self, pdo: Pdo, frame: Frame) -> Event:
-        """One finding for each way in which a PDO is wrong."""
-        place, how = (pdo.node, pdo.number, pdo.transmit), pdo.bad_entry or (pdo.objects, len(frame.data))
-        if place not in self._misfits or self._misfits[place][0] != how:
-            values: dict[str, Any] = {"can_id": id_words(pdo.id), "length": len(frame.data), "needed": pdo.length}
-            finding = findings.SHORT_PDO if len(frame.data) < pdo.length else findings.LONG_PDO
-            if pdo.bad_entry:
-                finding, values = findings.BAD_MAPPING, {"entry": pdo.bad_entry, "object": address(pdo.bad_entry >> 8)}
-            self._misfits[place] = (
-                how,
-                finding.instant(self._tracker, node=pdo.node, frame=frame, pdo=pdo.name, **values),
-            )
-        return self._misfits[place][1]
 
     def _repeats(self, frame: Frame) -> None:
         traffic = self._traffic[id_of(frame)]
@@ -405,11 +364,3 @@ class Pdos:
 
 def _ids_of(frames: Frames) -> Array:
     return np.asarray(frames.id | frames.extended * np.uint32(EXTENDED))
-
-
-def id_words(can_id: int) -> str:
-    return hex_id(can_id & ~EXTENDED, bool(can_id & EXTENDED))
-
-
-def id_of(frame: Frame) -> int:
-    return frame.id | EXTENDED * frame.extended

@@ -12,9 +12,10 @@ import numpy as np
 from busscope.dissect import MS, SECOND, Array, Event, Finding, Frame, Frames, Tracker
 from busscope_plugins.canopen import findings
 from busscope_plugins.canopen.arrays import Previous
+from busscope_plugins.canopen.mapping import id_words
 from busscope_plugins.canopen.messages import NODE, STATES
 from busscope_plugins.canopen.nodes import Nodes
-from busscope_plugins.canopen.pdo import Pdos, id_words
+from busscope_plugins.canopen.pdo import Pdos
 
 _BLIPS, _WITHIN = 3, 30 * SECOND
 _UNEVEN = 8
