@@ -17,15 +17,14 @@ def coverage(engine: Engine, summary: Mapping[str, Any]) -> dict[str, Any]:
     undecoded = engine.counts.undecoded(engine.claims.seen)
     decoded = 1 - int(undecoded.sum()) / engine.frames if engine.frames else 0.0
     checked, unchecked = list(_checked(engine, summary)), list(_unchecked(engine, summary, decoded))
-    for judge in engine.results.judges.values():
-        checked += judge.checked()
-        unchecked += judge.unchecked()
+    for name, judge in sorted(engine.results.judges.items()):
+        where = f" on channel {name}" * (len(engine.buses) > 1)
+        checked += [(topic, text + where) for topic, text in judge.checked()]
+        unchecked += [(topic, text + where, advice) for topic, text, advice in judge.unchecked()]
     return {
         "decoded": decoded,
-        "checked": [{"topic": topic, "text": text} for topic, text in dict.fromkeys(checked)],
-        "unchecked": [
-            {"topic": topic, "text": text, "help": advice} for topic, text, advice in dict.fromkeys(unchecked)
-        ],
+        "checked": [{"topic": topic, "text": text} for topic, text in checked],
+        "unchecked": [{"topic": topic, "text": text, "help": advice} for topic, text, advice in unchecked],
     }
 
 

@@ -79,7 +79,8 @@ def _extent(incident: Incident, place: Place) -> str:
         parts.append(f"×{incident.count:,}" + (f" until {until}" if until != place(lead.time, lead.frame) else ""))
     elif lead.end is not None and lead.end > lead.time and not stated:
         parts.append(f"lasted {duration(lead.end - lead.time)}")
-    if any(each.lead.end is None for each in (incident, *incident.repeats)) and not (stated and lead.end is None):
+    unended = any(each.lead.end is None for each in (incident, *incident.repeats))
+    if unended and not (stated and lead.end is None) and lead.kind not in RECORDING:
         parts.append("not cleared")
     if incident.alike:
         nodes = [address(n) for n in dict.fromkeys(each.lead.node for each in incident.folded()) if n is not None]
@@ -131,7 +132,7 @@ def verdict_tone(summary: Mapping[str, Any]) -> str:
 def checked(summary: Mapping[str, Any]) -> str:
     """What the verdict rests on."""
     texts, decoded = [item["text"] for item in summary["coverage"]["checked"]], summary["coverage"]["decoded"]
-    parts = [f"Checked {'; '.join(texts)}"] if texts else []
+    parts = [f"Checked {'; '.join(texts[:8])}{'; …' * (len(texts) > 8)}"] if texts else []
     return ". ".join(parts + ([f"Decoded {percent(decoded)} of the frames"] if decoded else []))
 
 

@@ -74,8 +74,12 @@ class Ticker:
                 del self._printed[number]
                 reason = row and set_aside(row)
                 self._line(row or old, "revoked", old.time, f"set aside: {reason}" if reason else "")
-            elif old.end is None and row.end is not None:
-                self._printed[number] = row
+                continue
+            self._printed[number] = row
+            if row.severity != old.severity:
+                self._done.add((number, row.severity))
+                self._line(row, row.severity, row.time, f"revised from {old.severity}")
+            if old.end is None and row.end is not None:
                 self._line(row, "cleared", row.end)
 
     def _announce(self, row: EventRow, now: int) -> None:
@@ -84,6 +88,7 @@ class Ticker:
         spell.count, spell.last = spell.count + 1, row
         if spell.count <= _LINES + 1:
             remarks = ["the recording, not the machine"] if row.kind in RECORDING else []
+            remarks += ["still so"] * (row.kind in LATE and row.end is None)
             remarks += [f"more like it are only counted for up to {duration(_SPELL)}"] * (spell.count > _LINES)
             self._line(row, row.severity, row.time, "; ".join(remarks))
             if row.severity != "info" and spell.count <= _LINES:

@@ -6,6 +6,7 @@ import pytest
 
 import busscope
 from busscope.dissect import Tracker
+from busscope.engine.judging.incidents import leaders
 from busscope.engine.results import EventRow
 from busscope.findings.incidents import Story
 from busscope.findings.wording import devices, outline, percent
@@ -74,6 +75,17 @@ def test_the_recording_stands_apart_and_hides_nothing_of_the_machine():
     story = Story([row(0, "frames_dropped"), gap, timeout])
     assert [(each.lead.event, each.others) for each in story.recording] == [(0, [gap])]
     assert [lines(each) for each in story.problems] == [[("", 2, ""), ("cause", 0, "")]]
+
+
+def test_something_ordinary_leads_its_ordinary_effects_but_not_worse_ones():
+    rows = [row(0, "bus_silent", "info"), row(1, "cycle_gap", "info", cause=0), row(2, "restart", "info", cause=1)]
+    rows += [row(3, "fault", cause=0), row(4, "timeout", cause=0)]
+    assert leaders(rows) == {0: 0, 1: 0, 2: 0, 3: 3, 4: 4}
+
+
+def test_the_first_fault_that_a_device_reports_leads_its_consequences():
+    rows = [row(0, "power_failure", "error"), row(1, "overload", "error", cause=0), row(2, "restart", "error", cause=1)]
+    assert set(leaders(rows).values()) == {0}
 
 
 def test_what_is_set_aside_says_why():

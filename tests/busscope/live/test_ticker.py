@@ -31,7 +31,9 @@ def test_what_stands_is_printed_once_and_followed_up(tick):
     gap, lost = row(0, "cycle_gap", summary="A")._replace(end=None), row(1, "heartbeat_lost", "error", summary="B")
     fault = row(2, "fault", summary="C")
     assert tick(0, gap, lost, fault) == ["warning C"]
-    assert tick(3, gap, lost, fault) == ["warning A", "error B"] and tick(4, gap, lost, fault) == []
+    assert tick(3, gap, lost, fault) == ["warning A [still so]", "error B"] and tick(4, gap, lost, fault) == []
+    gap = gap._replace(severity="error")
+    assert tick(5, gap, lost, fault) == ["error A [revised from warning]"]
     later = gap._replace(end=5), row(1, "heartbeat_lost", "info", summary="B", set_aside="key-off"), fault
     assert tick(9, *later) == ["cleared A", "revoked B [set aside: key-off]"]
     assert tick(20, final=later) == []

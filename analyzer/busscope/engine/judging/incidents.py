@@ -43,9 +43,11 @@ def leaders(rows: Iterable[Linked]) -> dict[int, int]:
             link, depth = by_number[link.cause], depth + 1
             if link.severity != "info":  # something ordinary that caused several worse things does not merge them
                 root = link
+        if root.severity == "info":  # all is ordinary, such as the gaps of a bus that sleeps: the first cause tells it
+            root = link
         symptom = row.kind in _SYMPTOMS and root is not row
         reported = row.kind in REPORTED
-        telling = row.kind == "safe_state", reported, -depth if reported else depth
+        telling = row.kind == "safe_state", reported, -depth if reported or row.severity == "info" else depth
         weight = not symptom, SEVERITIES.index(row.severity), *telling, -row.time, -row.event
         trees[root.event].append((weight, row.event))
     return {event: lead for tree in trees.values() for lead in [max(tree)[1]] for _, event in tree}
