@@ -67,12 +67,14 @@ def as_format_1(events, summary):
 
 def test_the_incidents_of_format_1_follow_from_its_causes(cli, samples, tmp_path):
     cli("convert", samples / "ioc002_short_circuit.log", "-o", tmp_path / "old")
+    linked = busscope.load(tmp_path / "old").events.groupby("incident").event.agg(sorted)
     as_format_1(tmp_path / "old" / "events.parquet", tmp_path / "old" / "summary.json")
     busscope.load(tmp_path / "old").to_parquet(tmp_path / "new")
     for result in map(busscope.load, (tmp_path / "old", tmp_path / "new")):
         errors = result.events[result.events.severity == "error"]
         assert errors.groupby("node").incident.nunique().to_dict() == {3: 1, 5: 1} and errors.code.isna().all()
-        assert [(each["node"], len(each["events"])) for each in result.summary["incidents"]] == [(3, 4), (5, 2)]
+        assert [each["node"] for each in result.summary["incidents"]] == [3, 5]
+        assert all(each["events"] == linked[each["event"]] for each in result.summary["incidents"])
         assert (result.summary["schema_version"], result.summary["coverage"]["decoded"]) == (SCHEMA_VERSION, None)
 
 

@@ -23,12 +23,12 @@ STATUSES = {"ok": "ok", "unheard": "never heard", "unjudged": "heard, but not ju
 
 
 class Entry(NamedTuple):
-    """A line of an incident. `role` is empty for its lead; `count` is how many occurrences it stands for."""
+    """A line of an incident. `role` is empty for its lead; `times` is how many occurrences it stands for."""
 
     role: str
     finding: EventRow
     remark: str = ""
-    count: int = 1
+    times: int = 1
 
 
 def place_in(summary: Mapping[str, Any]) -> Place:
@@ -109,6 +109,7 @@ def verdict(summary: Mapping[str, Any]) -> str:
             "values were only decoded" if decoded else "no frame was decoded or timed"
         )
     found = _CLEAN + " in the timing" * (decoded == 0 and "timing" in topics)
+    found += " within the filter" * bool(summary["filter"])
     return f"{found}, but {some(limits)}" if (limits := _limits(summary)) else found
 
 

@@ -120,6 +120,11 @@ def test_a_cut_line_is_the_recordings_problem_and_unknown_ids_limit_the_verdict(
     assert (summary["verdict"], summary["incidents"], summary["coverage"]["decoded"]) == ("ok", [], 0)
 
 
+def test_a_filter_does_not_make_a_faulty_device_ok(cli, samples):
+    out = cli("analyze", samples / "ioc002_short_circuit.log", "--filter", "kind == restart").out
+    assert out.startswith("No problems found within the filter\n") and out.count("error, not listed here") == 2
+
+
 def test_a_log_with_nothing_to_check_says_so(cli, log):
     assert cli("analyze", log([(1, "100#00"), (2, "101#00")])).out.startswith("Nothing could be judged")
 

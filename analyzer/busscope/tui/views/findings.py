@@ -47,7 +47,7 @@ class FindingsView(View):
             entry = self._outline()[index]
             return findings.position(entry.finding.event) or 0, entry
         row = findings[index]
-        return index, Entry("" if row.cause is None else "effect", row, count=row.count)
+        return index, Entry("" if row.cause is None else "effect", row, times=row.count)
 
     def _position(self) -> int:
         findings, cursor = self.model.selection.findings, self.model.cursor
@@ -103,7 +103,7 @@ class FindingsView(View):
         title = styled(f" {row.severity} · {row.kind}", SEVERITY_COLOURS[severity], bold=True)
         sheet.lines.append([mark(severity), title, styled(f"  {model.snapshot.name(int(record['lane']))}", DIM)])
         sheet.lines += wrapped(row.summary, sheet.width, BRIGHT)
-        if (entry := self._entry(self.index())[1]).count > 1 and entry.remark and entry.finding is row:
+        if (entry := self._entry(self.index())[1]).times > 1 and entry.remark and entry.finding is row:
             sheet.lines += wrapped(f"{entry.remark}; f lists each", sheet.width, DIM)
 
         def link(position: int, lead: str) -> None:
