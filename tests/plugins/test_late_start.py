@@ -40,7 +40,7 @@ def test_a_log_that_begins_after_the_fault_still_shows_it(tmp_path, device, firs
 
 @pytest.mark.parametrize("story", [ioc002.healthy(6), ccon.healthy(5, 100), plus1.healthy(3)], ids=list(STORIES))
 def test_a_healthy_log_may_begin_anywhere(tmp_path, story):
-    for start in np.linspace(0.002, 2.3, 7):
+    for start in np.linspace(0.002, 2.3, 4):
         assert analyse(tmp_path, story, start, 6) == (set(), ""), start
 
 

@@ -1,15 +1,19 @@
 """Heat, two modules on one number, and controllers or modules that are gone."""
 
+from functools import partial
+
 import pytest
 
-from busscope.dissect.testing import every, run
+from busscope.dissect import testing
+from busscope.dissect.testing import every
 from tests.plugins.ioc002.test_ioc002 import CLEAR, GOOD, NO_POWER, STARTUP, TRIPPED
 
+run = partial(testing.run, cuts=0)
 POLLS = every(0.1, 0, 1, "1FD3FFFF#R")
 
 
 def codes(story, **options):
-    return [event.code.removeprefix("ioc002.") for event in run(story, cuts=0, **options).warnings]
+    return [event.code.removeprefix("ioc002.") for event in run(story, **options).warnings]
 
 
 def test_a_board_above_127_degrees_is_hot_and_not_cold():
@@ -52,7 +56,7 @@ def test_a_module_that_never_answers():
     story = [(0, "1FE3FFFF#11"), (0, "1FB5FFFF#"), *every(0.1, 0, 2, "1FD3FFFF#R")]
     dead = run(story).warnings[0]
     assert (dead.code, dead.severity, dead.node) == ("ioc002.never_heard", "error", 3)
-    assert "ioc002.heard_late" in {event.code for event in run([*story, (2, STARTUP)], cuts=0).events}
+    assert "ioc002.heard_late" in {event.code for event in run([*story, (2, STARTUP)]).events}
 
 
 def test_an_overload_flag_that_outlasts_the_power_failure_needs_a_clear():

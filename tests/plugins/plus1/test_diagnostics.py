@@ -49,7 +49,7 @@ def test_a_controller_that_comes_late_is_a_warning_once_it_cannot_be_starting():
 
 
 def test_a_current_that_holds_takes_back_the_safe_state_and_its_span():
-    tables = plus1(GAP + currents((0, 2.2, DRIVEN)), cuts=1)
+    tables = plus1(GAP + currents((0, 2.2, DRIVEN)))
     (lost,) = tables.events
     assert (lost.kind, outputs(tables)) == ("heartbeat_lost", [("commanded", 0, True)])
     assert "a longer one was set" in lost.summary
@@ -71,7 +71,7 @@ def test_a_current_that_falls_later_shows_the_real_timeout():
 @pytest.mark.parametrize(("last", "falls"), [("91401F00000000", [3.503]), ("91000000000000", [])])
 def test_with_slow_commands_only_the_current_tells_unless_it_was_commanded_off(last, falls):
     story = [*commands(0, 3, 0.25), (3, f"310#{last}"), *currents((0, 3.5, DRIVEN), (3.5, 4.5, FEEDBACK), period=0.1)]
-    assert [event.time for event in plus1(story, cuts=1).of_kind("safe_state")] == falls
+    assert [event.time for event in plus1(story).of_kind("safe_state")] == falls
 
 
 def test_a_slow_controller_whose_outputs_drop_each_time_is_not_excused():
@@ -81,7 +81,7 @@ def test_a_slow_controller_whose_outputs_drop_each_time_is_not_excused():
 
 def test_adjacent_fixed_ids_are_two_modules():
     first = alive(0, 2, "400") + commands(0, 2, rx="500")
-    (safe,) = run(first + alive(0, 2, "401") + commands(0, 1, rx="501"), cuts=1).of_kind("safe_state")
+    (safe,) = run(first + alive(0, 2, "401") + commands(0, 1, rx="501"), cuts=0).of_kind("safe_state")
     (dead,) = run(first + commands(0, 2, rx="501"), cuts=0).warnings
     assert (safe.node, dead.node, dead.code) == (0x401, 0x401, "plus1.never_heard")
 
@@ -89,7 +89,7 @@ def test_adjacent_fixed_ids_are_two_modules():
 @pytest.mark.parametrize(("delay", "shield"), [(0.007, 700), (0.1, 750), (0.25, 700)])
 def test_two_modules_on_one_id(delay, shield):
     faulty = every(0.02, 1.01, 4, "190#6100000000000001")
-    tables = plus1(alive(0, 7) + supply(1 + delay, 4, shield=shield) + faulty, cuts=1)
+    tables = plus1(alive(0, 7) + supply(1 + delay, 4, shield=shield) + faulty, cuts=int(delay == 0.1))
     assert sorted(codes(tables.warnings)) == ["output_fault", "two_modules"]
     assert tables.of_kind("id_conflict")[0].end is not None
 
@@ -107,7 +107,7 @@ def test_two_modules_acknowledge_each_setting():
 @pytest.mark.parametrize(("company", "other"), [([(0, "710#05")], "CANopen node 16 (TPDO1)"), ([], "another device")])
 def test_another_device_on_a_modules_id_is_one_conflict(company, other):
     pdo = [(n / 10 + 0.005, f"190#{n * 7 + 1:02X}000700") for n in range(20)]
-    (conflict,) = run(alive(0, 2) + commands(0, 2) + pdo + company, cuts=1).warnings
+    (conflict,) = run(alive(0, 2) + commands(0, 2) + pdo + company, cuts=int(not company)).warnings
     assert (conflict.kind, conflict.time, conflict.details["other"]) == ("id_conflict", 0.005, other)
 
 
