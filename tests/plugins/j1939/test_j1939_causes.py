@@ -111,7 +111,7 @@ def test_remote_frames_are_reported_once():
 
 def test_two_fault_lists_that_take_turns_are_two_devices():
     story = [*every(1, 0, 20, CLEAR), *every(1, 0.4, 10, OIL)]
-    tables = run(story)
+    tables = run(story, cuts=1)
     assert sorted((event.code, round(event.end)) for event in tables.events) == [
         ("j1939.fault", 13),
         ("j1939.two_fault_lists", 13),
@@ -139,7 +139,7 @@ def test_a_request_that_was_answered_before_is_no_probe():
 
 def test_dm1_may_wait_for_a_long_broadcast_but_not_for_ever():
     story = [*every(1, 0, 12, CLEAR), *paced(11.5, bam(PGN, bytes(700))), *every(0.1, 0, 30, EEC1)]
-    assert run(story + every(1, 17, 30, CLEAR)).events == []
+    assert run(story + every(1, 17, 30, CLEAR), cuts=1).events == []
     assert codes(run(story, cuts=0)) == [("cycle_gap", "warning", 0)]
 
 

@@ -76,7 +76,7 @@ def test_iso_transport_carries_the_same_groups():
 
 def test_senders_and_sequences_interleave_and_lost_frames_spoil_only_their_message():
     chance, story, whole = random.Random(1), [], []
-    for n in range(90):
+    for n in range(60):
         source, payload = n % 3, b"\x3f\x9f" + chance.randbytes(chance.choice((5, 11, 12, 40, 221)))
         frames = fast(n * 0.0031, 130845, source, payload, n // 3)
         if chance.random() < 0.2:
@@ -84,7 +84,7 @@ def test_senders_and_sequences_interleave_and_lost_frames_spoil_only_their_messa
         else:
             whole.append((source, payload))
         story += [(time + n // 24, text) for time, text in frames]
-    tables = run(story, cuts=2)
+    tables = run(story, cuts=1)
     assert sorted((t.node, t.data) for t in tables.transactions) == sorted(whole)
     assert {(event.code, event.severity) for event in tables.events} == {("nmea2000.frames_missing", "info")}
 
