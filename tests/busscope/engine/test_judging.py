@@ -97,6 +97,17 @@ def test_a_logger_that_loses_bursts_is_one_finding_about_the_recording():
     assert codes(run(story)) == [("bus.lossy", "warning")]
 
 
+def test_one_sender_that_skips_now_and_then_is_no_lossy_logger():
+    story = [e for e in cyclic("100 101 102 103 104 105", 0.1, (0, 8)) if round(e[0] * 10) % 9 != 4]
+    assert run(story + cyclic("200", 0.1, (0, 4), (6, 8))).of_kind("frames_dropped") == []
+
+
+def test_short_pauses_close_on_each_other_are_one_warning():
+    story = STEADY + cyclic("100", 0.05, (0, 3), (3.5, 10)) + cyclic("200", 0.05, (0, 4), (4.6, 10))
+    (first,) = run(story).warnings
+    assert (first.details["id"], first.details["repeats"]) == (0x100, 1)
+
+
 def test_times_rounded_to_seconds_give_a_remark_and_no_alarm():
     story = [(int(time), frame) for time, frame, _ in every(0.02, 0, 12, "705#05") + every(0.02, 0, 12, "706#05")]
     tables = run(story, protocols=[])
@@ -239,7 +250,7 @@ def test_timeouts_of_one_node_are_one_warning():
     ids=["gone", "asked in vain", "dropped out", "announced"],
 )
 def test_a_learned_period_alone_makes_no_error(more, severity):
-    tables = gadgets(cyclic("1A1 1B1", 0.1, (0, 3)) + cyclic("1A2", 0.1, (0, 10)) + more)
+    tables = gadgets(cyclic("1A1 1B1", 0.1, (0, 3)) + cyclic("1A2 1A3", 0.1, (0, 10)) + more)
     assert [(e.node, e.severity) for e in tables.warnings if not e.cause] == ([(1, severity)] if severity else [])
 
 

@@ -143,7 +143,7 @@ def _switched_off(outages: list[Outage]) -> list[Outage]:
     """Outages that follow each other and overlap, as the devices of a machine stop after key-off."""
     chains: list[list[Outage]] = []
     for outage in outages:
-        if outage.of != "message" and outage.end - outage.start >= ALONG // 4:
+        if outage.of != "message" and outage.end - outage.start >= (ALONG // 4 if outage.of == "bus" else ALONG):
             chain = chains[-1] if chains else []
             silent = sum(other.end > outage.start for other in chain)
             if chain and outage.start - chain[-1].start <= RUN_DOWN and 2 * silent >= len(chain):

@@ -20,8 +20,8 @@ class Quality:
     def __init__(self, tracker: Tracker, traffic: Traffic) -> None:
         self._tracker, self._traffic = tracker, traffic
         self._sample: list[tuple[int, int]] | None = []
-        self._holes: dict[int, bool] = {}
-        self._with_holes = 0
+        self._holes: dict[int, tuple[int, ...]] = {}
+        """When each id missed frames, in the stretch of it that was last studied."""
         self.resolution = 0
         """The step of a clock that is too coarse for the traffic; 0 for one that is not."""
         self.coarse: Event | None = None
@@ -56,18 +56,17 @@ class Quality:
 
     def learn(self, stream: Stream, stop: int) -> None:
         """Lost frames leave long intervals. Jitter does too, but makes up for each with a short one."""
-        intervals = np.diff(stream.window(stop).times)
+        times = stream.window(stop).times
+        intervals = np.diff(times)
         if (usual := np.median(intervals)) >= 4 * MS:
-            lost = intervals[(intervals > 1.7 * usual) & (intervals < 12 * usual)]
-            holes = bool(len(lost) > 1 and np.count_nonzero(intervals < 0.3 * usual) <= 1.5 * len(lost) - 2)
-            self._traffic.at(stream, stop - 1, partial(self._count, stream.key, holes))
-
-    def _count(self, key: int, holes: bool) -> None:
-        self._with_holes += holes - self._holes.get(key, False)
-        self._holes[key] = holes
+            lost = times[1:][(intervals > 1.7 * usual) & (intervals < 12 * usual)]
+            plain = len(lost) > 1 and np.count_nonzero(intervals < 0.3 * usual) <= 1.5 * len(lost) - 2
+            holes = tuple((lost // (50 * MS)).tolist()) if plain else ()
+            self._traffic.at(stream, stop - 1, partial(self._holes.__setitem__, stream.key, holes))
 
     def review(self, flapping: int) -> None:
         """`flapping` ids have each paused twice or more by themselves."""
-        singly = self._with_holes >= max(_ENOUGH_IDS, 0.6 * len(self._holes))
+        unrelated = len(set(self._holes.values()) - {()})  # ids that miss the same moments share a sender
+        singly = unrelated >= max(_ENOUGH_IDS, 0.5 * len(self._holes))
         if not self.lossy and (singly or flapping >= max(_ENOUGH_IDS, len(self._holes) / 3)):
             self.lossy = findings.LOSSY.begin(self._tracker, time=self._tracker.started, protocol="can", inferred=True)

@@ -70,6 +70,7 @@ class Roots:
             asked = any(not gap.overdue and not has_role(gap.event, Role.PROBE) for gap in outage.gaps)
             away = outage.end - outage.start if outage.end != NEVER else 0
             dropped_out = away >= (RUN_DOWN if all(gap.learned for gap in overdue) else ALONG)
+            dropped_out &= bool(outage.silence and outage.silence.others > 1)
             return findings.DEVICE_SILENT, "error" if asked or dropped_out else "warning", {}
         if outage.of == "messages":
             values = {"ids": list(map(self._name, overdue)), "nameless": not any(gap.device for gap in overdue)}

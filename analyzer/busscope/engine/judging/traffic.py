@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busscope.dissect import MS, Array, Context, Frames, Kind, Seen, hex_id
+from busscope.dissect import MS, SECOND, Array, Context, Frames, Kind, Seen, hex_id
 from busscope.dissect.frames import sort_groups
 
 WINDOW = 32
@@ -82,6 +82,8 @@ class Silence:
     end: int | None = None
     broken_by: Device | None = None
     """The sender of the frame that ended it."""
+    others: int = 0
+    """Once a device's has ended: how many cyclic messages of others were there before it and towards its end."""
     heard: set[Device | None] | None = None
     """Of the bus, once a message is missed: who had been sending."""
     management: str | None = None
@@ -237,4 +239,8 @@ class Traffic:
             del self._silences[silence.device]
             silence.end = self._context.clock.now
             silence.broken_by = self._streams[key].device if key in self._streams else None
+            if silence.device and silence.end - silence.start >= SECOND:
+                earlier = (s for s in self.streams() if s.first < silence.start and s.is_process_data)
+                halves = (self.latest(s).times[-2:] for s in earlier if s.device != silence.device)
+                silence.others = sum(2 * int(times[0]) > silence.start + silence.end for times in halves)
             self._on_heard()

@@ -22,6 +22,7 @@ from busscope.engine.judging.traffic import Traffic
 
 _BLIP = 250 * MS
 _TOO_SOON = 500 * MS
+_SHORT = 1500 * MS
 _HICCUP = 100 * MS
 _JOINED_LATE = 2 * SECOND
 _VISIT = 30 * SECOND
@@ -87,7 +88,20 @@ class Weighing:
                     _fold(rulings, event, lead)
                 elif subject:
                     leads[subject] = event
+        self._fold_hiccups(rulings)
         return rulings
+
+    def _fold_hiccups(self, rulings: dict[Event, Ruling]) -> None:
+        """Short pauses that follow close on each other are one disturbance."""
+        lead = None
+        for event, ruling in rulings.items():
+            outage = self._outages.get(event)
+            short = outage and outage.end != NEVER and self._length(outage) < _SHORT
+            if short and ruling.severity == "warning" and event.kind == "cycle_gap" and not event.cause:
+                if lead and event.time - lead.time <= 2 * _SHORT:
+                    _fold(rulings, event, lead)
+                else:
+                    lead = event
 
     def _evidence(self, event: Event) -> tuple[dict[str, Any], str]:
         outage = self._outages.get(event)
