@@ -35,7 +35,7 @@ class Analysis:
         self.narrow = read_filter(options.filter)
         plugins = Plugins(options)
         self.inputs = inputs_of(logs, options, plugins)
-        self.engine = Engine(plugins)
+        self.engine = new_engine(plugins)
         self.recording = Recording(logs, replace(read_options(options, plugins), batch_frames=batch_frames))
         self.engine.start_of = self.recording.start_of
         self._summary = Summary(self.engine, self.narrow)
@@ -57,11 +57,21 @@ class Analysis:
         return self._summary.build(self.recording.describe())
 
 
+def new_engine(plugins: Plugins, *, strict: bool = False) -> Engine:
+    """An engine that also holds the recording to the project file's checks."""
+    engine = Engine(plugins, strict=strict)
+    if plugins.checks:
+        from busscope.filtering.checker import Checker
+
+        engine.results.reviewers.append(Checker(engine, plugins.checks))
+    return engine
+
+
 def strict_parts(
     batches: Sequence[Batch], options: Options, extra: Sequence[type[Dissector]], ends: dict[str, int]
 ) -> list[Part]:
     """For tests: the parts of frames in memory. A plugin's failure is raised."""
-    engine = Engine(Plugins(options, extra), strict=True)
+    engine = new_engine(Plugins(options, extra), strict=True)
     parts = [part for batch in batches for part in engine.feed(batch)] + list(engine.finish(ends))
     if engine.plugins.failures:
         raise RuntimeError(f"plugins failed to load: {engine.plugins.failures}")

@@ -6,6 +6,8 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from busscope.batch import Array, Channel, Notice
 from busscope.engine.clock import Clock
 from busscope.engine.scheduler import DEADLINE, Scheduler, Timer
@@ -35,6 +37,11 @@ class Bus:
         self._numbers: Sequence[int] = ()
         self._before = 0
         self._waiting: list[Timer] = []
+
+    @property
+    def times(self) -> Array:
+        """The clock at each of the bus's frames in the current batch."""
+        return np.asarray(self._times)
 
     def start_batch(self, times: Array, numbers: Array) -> None:
         """Take the clock times and numbers of the bus's frames in the batch, and wake the timers that they pass."""

@@ -79,6 +79,10 @@ class Engine:
             for hook in (*context.on_finish, context.tracker.finish):
                 context.call(hook)
         self._integrity.finish()
+        if self.results.reviewers:
+            yield self._reviewed_part()
+        for reviewer in self.results.reviewers:
+            reviewer.finish()
         self.results.finish()
         part = self._part()
         part.nodes = self.nodes()
@@ -151,7 +155,7 @@ class Engine:
         self.frames += len(batch)
         self._track(views)
         self.counts.count(self.labels)
-        return self._part()
+        return self._reviewed_part()
 
     def _idle(self, times: Mapping[str, int]) -> Part:
         self.labels.start_batch(Batch.zeros(), self.frames, np.zeros(0, np.uint16))
@@ -162,7 +166,7 @@ class Engine:
             self._schedule_notice(notice, self.frames)
         self._trailing = []
         self._track([])
-        return self._part()
+        return self._reviewed_part()
 
     def _start_bus(self, bus: Bus, rows: Array | None, jumps: set[int]) -> Iterable[tuple[Context, Frames]]:
         """Put the bus's frames on its clock, and give each tracker those it may see."""
@@ -238,6 +242,13 @@ class Engine:
         for context in self._contexts():
             for hook in context.on_settled:
                 context.call(hook)
+
+    def _reviewed_part(self) -> Part:
+        part, results = self._part(), self.results
+        for reviewer in results.reviewers:
+            reviewer.see(part)
+        part.events, results.events = part.events + results.events, []
+        return part
 
     def _part(self) -> Part:
         labels, results = self.labels, self.results

@@ -100,6 +100,11 @@ class Part:
                 self, batch=self.batch.take(slice(start, stop)), first=self.first + start, loose=loose, **columns
             )
 
+    def take(self, rows: Array) -> Part:
+        """Some of the frames, without the signals that handlers gave. Their numbers are lost."""
+        columns = {name: getattr(self, name)[rows] for name in ("protocol", "node", "message", "layout")}
+        return replace(self, batch=self.batch.take(rows), loose=[], **columns)
+
     def signals(self) -> Signals:
         """Decode the signals. This is left to the sinks, so that those who need none do not pay."""
         decoded = self._decoder()(self.fields, self.layout, self.batch.data, self.batch.length)

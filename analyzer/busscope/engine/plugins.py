@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from busscope.batch import Channel
 from busscope.dissect.plugin import Dissector, Setup
@@ -12,6 +12,9 @@ from busscope.errors import BusscopeError, ConfigError
 from busscope.options import Options
 from busscope.project import read_project
 from busscope.registry import DISSECTORS, installed
+
+if TYPE_CHECKING:
+    from busscope.filtering.checks import Check
 
 
 class Plugins:
@@ -46,6 +49,11 @@ class Plugins:
                 raise
             except Exception as error:
                 self.failures[name] = f"{type(error).__name__}: {error}"
+        self.checks: list[Check] = []
+        if sections := root.tables("checks"):
+            from busscope.filtering.checks import read_checks
+
+            self.checks = read_checks(sections)
         self.project_files = [options.config, *root._files()] if options.config else []
         if not self.failures:  # a broken plugin has not read its keys
             root._refuse_unknown()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import json
 from collections import defaultdict, deque
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from busscope.dissect.records import Event, Severity, Transaction
 from busscope.engine.judging.incidents import leaders
 from busscope.engine.judging.judge import Judge
 from busscope.engine.judging.weighing import Ruling, fold_across_channels
+from busscope.engine.reviewer import Reviewer
 from busscope.engine.states import StateRow, States
 from busscope.words import SECOND
 
@@ -51,6 +52,7 @@ class Results:
         self.transactions: list[Transaction] = []
         self.judges: dict[str | None, Judge] = {}
         """By channel. They rule on the severity of its findings as those become rows."""
+        self.reviewers: list[Reviewer] = []
         self._answers: set[tuple[Any, ...]] = set()
         self._indexed = 0
         self._pending: dict[int, Event] = {}
@@ -102,9 +104,17 @@ class Results:
                 rulings |= judge.rulings(events) if (judge := self.judges.get(channel)) else {}
             fold_across_channels(rulings)
             rows = [self._ruled(event, rulings.get(event)) for event in self._pending.values() if not event.withdrawn]
+            for reviewer in self.reviewers:
+                rows = reviewer.revise(rows)
             leads = leaders(rows)
             self._listed = [row._replace(incident=leads[row.event]) for row in rows]
         return self._listed
+
+    def reviewed(self, final: Collection[int] = ()) -> None:
+        """A reviewer's findings have changed. Those numbered in `final` are handed out, and it must forget them."""
+        self._listed = None
+        if final:
+            self._hand_out(final)
 
     def answered(self, event: Event) -> bool:
         """Whether the finding's node has served the `operation` on the `target` that it names."""
@@ -135,14 +145,21 @@ class Results:
         return self._spans.unfinished()
 
     def finish(self) -> None:
-        self._release(list(self._pending.values()))
+        self._hand_out(None)
+        self._forget(list(self._pending.values()))
+        self._listed = []
         self.states += self.open_states()
         self._spans = States()
 
     def _release(self, events: list[Event]) -> None:
-        leaving = {event.number for event in events}
-        rows, self._listed = [row for row in self.pending_events() if row.event in leaving], None
+        self._hand_out({event.number for event in events})
+        self._forget(events)
+
+    def _hand_out(self, numbers: Collection[int] | None) -> None:
+        rows, self._listed = [row for row in self.pending_events() if numbers is None or row.event in numbers], None
         self.events += sorted(rows, key=lambda row: (row.time, row.event))
+
+    def _forget(self, events: list[Event]) -> None:
         for event in events:
             del self._pending[event.number]
             self._rows.pop(event.number, None)

@@ -115,6 +115,25 @@ def _frames_with(comparison: Comparison, signals: pa.Table) -> Array:
     return np.asarray(chosen["frame"].to_numpy()[found != comparison.negated])
 
 
+def matches(comparison: Comparison, values: Array, labels: Array, names: list[str]) -> Array:
+    """Which readings of a signal fit, whatever `negated` says. NaN is no value, and `labels` index `names`."""
+    found = np.zeros(len(values), bool)
+    for choice in comparison.values:
+        if choice[0] is None:
+            found |= np.isnan(values)
+        elif isinstance(choice[0], str):
+            found |= np.append(_texts(comparison.operator, [choice], names), False).take(labels)
+        else:
+            found |= _numbers(comparison.operator, [choice], values)
+    return found
+
+
+def _texts(sign: str, values: list[tuple[Any, Any]], texts: list[str]) -> Array:
+    test: Callable[[str, str], bool] = operator.contains if sign == "~" else operator.eq
+    wanted = [str(low).casefold() for low, _ in values]
+    return np.array([any(test(text.casefold(), one) for one in wanted) for text in texts], bool)
+
+
 def _compare(comparison: Comparison, column: pa.ChunkedArray) -> Array:
     masks = [_compare_chunk(comparison, chunk) for chunk in column.chunks if len(chunk)]
     return np.asarray(np.concatenate([np.zeros(0, bool), *masks]) != comparison.negated)
@@ -133,9 +152,7 @@ def _compare_chunk(comparison: Comparison, chunk: pa.Array) -> Array:
         if comparison.name == "severity":
             verdicts = _numbers(comparison.operator, values, np.array([SEVERITIES.index(text) for text in texts]))
         else:
-            test: Callable[[str, str], bool] = operator.contains if comparison.operator == "~" else operator.eq
-            wanted = [str(low).casefold() for low, _ in values]
-            verdicts = np.array([any(test(text.casefold(), one) for one in wanted) for text in texts], bool)
+            verdicts = _texts(comparison.operator, values, texts)
         found = verdicts.take(chunk.indices.fill_null(0).to_numpy())
     elif pa.types.is_binary(chunk.type):
         found = _bytes(comparison, values, chunk.fill_null(b""))

@@ -30,7 +30,7 @@ TEXTS = (
 )
 COLUMNS = (*NUMBERS, *FLAGS, *TEXTS, "severity", "time", "data")
 _STATUSES = ("ok", "error", "timeout", "aborted", "incomplete", "unsolicited")
-_RECORDING_KINDS = ("log_damaged", "clock_jump", "frames_dropped", "plugin_error")
+_OWN_KINDS = ("log_damaged", "clock_jump", "frames_dropped", "plugin_error", "check_failed", "deviation")
 _KEYWORDS = {"&&": "and", "||": "or", "!": "not", "=": "==", "contains": "~"}
 _OPERATORS = ("==", "!=", "<", "<=", ">", ">=", "~")
 _MAX_DEPTH = 50
@@ -231,7 +231,7 @@ def _known(column: str) -> Collection[str]:
         "protocol": dissectors,
         "status": _STATUSES,
         "direction": ("rx", "tx"),
-        "kind": (*KIND_NAMES, *sorted({*kinds, *_RECORDING_KINDS})),
+        "kind": (*KIND_NAMES, *sorted({*kinds, *_OWN_KINDS})),
     }
     return known.get(column, ())
 

@@ -21,6 +21,9 @@ def coverage(engine: Engine, summary: Mapping[str, Any]) -> dict[str, Any]:
         where = f" on channel {name}" * (len(engine.buses) > 1)
         checked += [(topic, text + where) for topic, text in judge.checked()]
         unchecked += [(topic, text + where, advice) for topic, text, advice in judge.unchecked()]
+    for reviewer in engine.results.reviewers:
+        checked += reviewer.checked()
+        unchecked += reviewer.unchecked()
     return {
         "decoded": decoded,
         "checked": [{"topic": topic, "text": text} for topic, text in checked],

@@ -118,6 +118,8 @@ def _limits(summary: Mapping[str, Any]) -> list[str]:
     decoded, limits = summary["coverage"]["decoded"], []
     if decoded is not None and decoded < 0.9:
         limits.append(f"{percent(1 - decoded)} of the frames were not decoded" if decoded else "no frame was decoded")
+    if unmade := sum(item["topic"] == "checks" for item in summary["coverage"]["unchecked"]):
+        limits.append(f"{counted(unmade, 'check')} could not be made")
     if _untimed(summary):
         limits.append("the log has no times")
     if unheard := sum(device["status"] == "unheard" for device in summary["devices"]):

@@ -37,6 +37,8 @@ def unmatched(engine: Engine, narrow: Filter | None) -> Iterator[str]:
         nodes = {row.node for row in engine.nodes() if row.protocol == "canopen" and row.frames}
         if node not in nodes:
             yield f"{path.name} is given for CANopen node {node}, which was not heard{nearest(node, nodes)}"
+    for check in engine.plugins.checks:
+        yield from unmatched_in(engine, check.when, f"check {check.name!r}")
     if narrow:
         yield from unmatched_in(engine, narrow)
 

@@ -61,6 +61,11 @@ class Counters:
     def __len__(self) -> int:
         return len(self._counters)
 
+    def bits(self, key: int) -> int:
+        """Those of the id's first eight bytes that its counter takes, with byte 0 lowest."""
+        counter = self._counters.get(key)
+        return (1 << counter.bits) - 1 << counter.shift if counter else 0
+
     def learn(self, stream: Stream, stop: int, period: int) -> None:
         claim = stream.seen.claim
         if stream.key not in self._counters and (found := _find(stream.window(stop), claim.counter if claim else None)):

@@ -32,6 +32,7 @@ class Judge(Tracker):
         self._causes = Causes(self, self._traffic)
         self._counters, self._senders = Counters(self, self._traffic), Senders(self, self._traffic)
         self._floods = Floods(self, self._traffic, lambda: self._causes.gaps)
+        self.counter_bits = self._counters.bits
         self._quality = Quality(self, self._traffic)
         self._gaps: dict[Event, Gap] = {}
         self._answered_before: set[Event] = set()
