@@ -38,6 +38,14 @@ def test_key_off_on_a_bus_of_unknown_devices_is_one_warning_however_often_it_com
     assert all(event.details["set_aside"] for event in tables.events if event.severity == "info")
 
 
+def test_declared_heartbeats_that_all_stop_at_key_off_are_no_error():
+    story = every(0.1, 0, 6, "77F#05")
+    for node in (1, 2, 3):
+        story += [(0, f"60{node}#2B17100064000000"), (0.01, f"58{node}#6017100000000000")]
+        story += every(0.1, 0.02, 3 + node / 10, f"70{node}#05")
+    assert codes(run(story, protocols=["canopen"])) == [("bus.switched_off", "warning")]
+
+
 def test_key_off_on_two_buses_is_one_warning():
     one = cyclic("100 101", 0.05, (0, 2), (4, 5))
     assert codes(run(one + [(time, frame, "can1") for time, frame, _ in one])) == [("bus.silent", "warning")]

@@ -83,7 +83,7 @@ class Silence:
     broken_by: Device | None = None
     """The sender of the frame that ended it."""
     others: int = 0
-    """Once a device's has ended: how many cyclic messages of others were there before it and towards its end."""
+    """Once a device's has ended: how many other senders were there before it and towards its end."""
     heard: set[Device | None] | None = None
     """Of the bus, once a message is missed: who had been sending."""
     management: str | None = None
@@ -241,6 +241,6 @@ class Traffic:
             silence.broken_by = self._streams[key].device if key in self._streams else None
             if silence.device and silence.end - silence.start >= SECOND:
                 earlier = (s for s in self.streams() if s.first < silence.start and s.is_process_data)
-                halves = (self.latest(s).times[-2:] for s in earlier if s.device != silence.device)
-                silence.others = sum(2 * int(times[0]) > silence.start + silence.end for times in halves)
+                late = (s for s in earlier if 2 * self.latest(s).times[-2:][0] > silence.start + silence.end)
+                silence.others = len({s.device or s.key for s in late} - {silence.device})
             self._on_heard()

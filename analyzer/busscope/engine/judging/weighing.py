@@ -109,7 +109,7 @@ class Weighing:
         said = Counter(gap.counter for gap in gaps if gap.counter)
         if said and event.finding not in (findings.PAUSED, findings.ASLEEP):
             word, count = said.most_common(1)[0]
-            if count > 0.6 * said.total():
+            if count > max(0.6 * said.total(), bool(outage and outage.of == "bus")):
                 return {"counter": word}, findings.COUNTER_SAYS[word]
         return {}, ""
 
@@ -172,7 +172,7 @@ class Weighing:
         return None
 
     def _explained(self, event: Event) -> str | None:
-        """A symptom is no alarm of its own, unless a watchdog that was declared has expired."""
+        """A symptom is no alarm of its own, unless a declared watchdog has expired on a machine that was running."""
         gap, cause = self._gaps.get(event), event.cause
         if gap and gap.learned and not gap.reviewed and event.kind == "cycle_gap":
             return "it is too soon to tell"
@@ -181,13 +181,25 @@ class Weighing:
         outage = self._outages.get(cause)
         stopped = has_role(cause, Role.STOP)
         wide = stopped or cause.kind in (*LOSSES, "bus_flood") or bool(outage and outage.of in ("bus", "machine"))
-        if event.kind == "cycle_gap" and (gap or event in self._outages):
+        machine = self._switching_off(event)
+        if machine and event.kind == "safe_state":  # inferred, of a device that was itself switched off
+            judged = any(gap.device == (event.protocol, event.node) for gap in machine.overdue())
+        elif machine and gap:
+            judged = True
+        elif event.kind == "cycle_gap" and (gap or event in self._outages):
             judged = wide or outage is not None or cause.finding is findings.SWITCHED_ON
         elif event.kind == "bus_silent":
             judged = event.severity == "warning" or stopped
         else:
             judged = wide and (event.kind in ("timeout", "stale_data") or bool(gap and (gap.learned or stopped)))
         return "its cause explains it" if judged else None
+
+    def _switching_off(self, event: Event) -> Outage | None:
+        """The machine's outage that the finding goes back to."""
+        while event.cause:
+            event = event.cause
+        outage = self._outages.get(event)
+        return outage if outage and outage.of == "machine" else None
 
     def _ordinary(self, event: Event) -> str | None:
         gap = self._gaps.get(event)
