@@ -78,6 +78,8 @@ class Requests:
             why["cause"] = self._too_short(transfer)
         if transfer.write and transfer.phase is not Phase.ORPHAN:
             why["advice"] = why_refused(node, key, bytes(exchange.data), code)
+        if finding is findings.REFUSED:  # the elements of an array are refused alike
+            why["fold"] = key >> 8, transfer.write, code
         self.open.fail(exchange, finding, frame, "error", object=exchange.target, **why)
 
     @staticmethod

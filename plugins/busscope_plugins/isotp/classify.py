@@ -118,7 +118,7 @@ class _Reading:
             for tester, count in votes.most_common(1):
                 theirs = testers[tester]
                 # Among many ids, one frame is bound to look like the answer to another.
-                plain = talk.tidy and theirs.tidy and not (ecu.extended or tester.extended)
+                plain = talk.tidy and theirs.tidy
                 if count * 2 > min(len(talk.answers), len(theirs.requests)) and (
                     count > 1 or plain or talk.pauses or theirs.pauses or addressing.is_standard(tester.id)
                 ):

@@ -17,6 +17,8 @@ LONG_AGO = 20
 """In a log without times, what has not come within this many frames is taken as missing."""
 _SKIPPED = 8
 """A sequence number up to this far ahead means lost frames; loggers lose them in bursts more often than buses do."""
+_PROMPT = 150 * MS
+"""Above the longest separation time. A frame that comes later may be of another transfer, whose start was lost."""
 
 Link = tuple[int, int | None]
 """A CAN id, and with extended addressing the address byte."""
@@ -129,7 +131,8 @@ class Transport:
         transfer = self._transfers.get(link)
         if transfer is None:  # ISO 15765-2 has a receiver ignore it; a log may begin here
             if gap := self._gaps.get(link):
-                if pdu.number in gap.skipped and pdu.number != gap.latest + 1 & 0xF:
+                prompt = frame.time - gap.event.time < _PROMPT
+                if prompt and pdu.number in gap.skipped and pdu.number != gap.latest + 1 & 0xF:
                     self._gaps.pop(link).event.become(findings.OUT_OF_SEQUENCE)
                 gap.skipped.discard(pdu.number)
                 gap.latest = pdu.number
@@ -153,7 +156,7 @@ class Transport:
     def _out_of_turn(self, transfer: Exchange, frame: Frame, number: int, interval: int) -> None:
         progress: _Progress = transfer.state
         ahead, values = (number - progress.sequence) % 16, {"expected": progress.sequence & 0xF, "sequence": number}
-        if ahead > _SKIPPED:
+        if ahead > _SKIPPED and interval < _PROMPT:
             self._report(findings.OUT_OF_SEQUENCE, transfer, frame, **values)
             self._end(transfer, "aborted", "its frames came out of sequence")
             return

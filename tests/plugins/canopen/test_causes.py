@@ -72,6 +72,11 @@ def test_a_refused_write_says_what_the_log_shows_of_its_cause(before, attempt, w
     assert words in refusal.summary if words else refusal.summary.endswith(")")
 
 
+def test_refused_writes_to_the_elements_of_one_array_are_one_finding():
+    story = [entry for sub in range(1, 6) for entry in write(sub / 10, 5, 0x2502, sub, 0, abort=0x06010000)]
+    assert [event.count for event in run(story).warnings] == [5]
+
+
 def test_a_short_request_is_the_cause_of_its_timeout_unless_the_node_takes_such():
     story = [*ALIVE, (1, "605#2F00200105")]
     assert cause_of(run(story), "timeout").code == "canopen.short_sdo_request"

@@ -75,6 +75,7 @@ def test_a_tool_may_want_only_the_start_of_each_answer_but_not_of_the_same_one_t
     ("frames", "codes"),
     [
         (numbered((1, 0), (2, 1), (4, 2), (3, 3)), ["out_of_sequence"]),
+        (numbered((1, 0), (2, 10), (1, 400)), []),
         (numbered((0, 0)), ["out_of_sequence"]),
         (numbered((1, 0), (2, 10), (4, 20)), ["frames_skipped"]),
         (numbered((1, 0), (2, 10), (4, 30), (5, 40)), []),
@@ -138,6 +139,11 @@ def test_a_firmware_image_with_the_block_number_in_the_id_is_no_conversation():
     starts = ("0103", "0443", "0107", "0647", "1040", "3000", "2100")
     story = [(n / 1000, f"{0x5150000 + n:08X}#{chance.choice(starts)}{chance.randbytes(6).hex()}") for n in range(200)]
     assert claimed(story) == set()
+
+
+def test_a_conversation_on_29_bit_ids_survives_a_lossy_logger():
+    story = talk(">220101", "620101" + "00" * 30, tester="17FC0001", ecu="17FE0001")
+    assert claimed(story[:3] + story[4:]) == {0x17FC0001, 0x17FE0001}
 
 
 def test_a_list_of_trouble_codes_must_have_the_right_length():
