@@ -61,6 +61,11 @@ class Diagnostics:
     def disturbed(self) -> bool:
         return bool(self.damage or self._held)
 
+    @property
+    def garbled(self) -> bool:
+        """Whether bytes have come that cannot be the start of the answer."""
+        return any(len(piece.data) > 2 for piece in self._held)
+
     def junk(self, notice: Notice, asked: Asked | None) -> None:
         frame = self._tracker.upcoming if self._latest is None else self._latest
         self._take(_Piece(notice.details.get("data", b""), frame, junk=notice), asked)

@@ -34,6 +34,7 @@ _LINE = 0
 """The key of the one open exchange."""
 _REPEAT = 450 * MS
 """With no direction logged, the same bytes this much later are the client trying again, not the server's echo."""
+_ECHO = 25 * MS
 _SHORTEST_WAIT = 100 * MS
 """A client that moves on sooner than this has had its answer."""
 
@@ -118,14 +119,21 @@ class ModbusTracker(Tracker):
     def _is_echo(self, frame: Frame, body: bytes, exchange: Exchange | None) -> bool:
         """Many RS-485 adapters receive what they send. A request that cannot be its own answer shows that."""
         due, self._echo_due, line = self._echo_due, False, self._line
-        if not frame.flags & Flag.RX:
+        if frame.flags & Flag.TX:
             return False
         if exchange:
             request: Request = exchange.state.request
+            if not frame.flags & Flag.RX:  # with no direction logged: no client asks again so soon
+                due = 0 < frame.time - exchange.start < _ECHO and not exchange.state.frame.flags & SIDES
             if due and body == request.body:
                 line.hears_itself |= not request.function.fits_answer(body)
                 return line.hears_itself
-        elif self._answered and self._answered[0].frame.flags & Flag.TX and not line.hears_itself:
+        elif (
+            frame.flags & Flag.RX
+            and self._answered
+            and self._answered[0].frame.flags & Flag.TX
+            and not line.hears_itself
+        ):
             # So does a write that comes back twice.
             line.hears_itself = body == self._answered[1] == self._answered[0].request.body
             return line.hears_itself
@@ -201,10 +209,10 @@ class ModbusTracker(Tracker):
         self._units.unanswered(asked, exchange.subject, cause)
 
     def _cut(self, exchange: Exchange) -> None:
-        """The log ends. That excuses a request, unless it has fared like those before it as far as can be told."""
+        """The log ends. That excuses a request, unless garbage came back, or it fares like those before it."""
         asked: Asked = exchange.state
-        alike = self._units[asked.unit].silence and (self._line.disturbed or not self.timed) and not self._lost
-        if alike or not asked.request.needs_answer:
+        alike = self._units[asked.unit].silence and (self._line.disturbed or not self.timed)
+        if ((alike or self._line.garbled) and not self._lost) or not asked.request.needs_answer:
             self._unanswered(exchange)
 
     def _loss(self, event: Event) -> None:

@@ -33,6 +33,12 @@ def test_whatever_comes_back_is_kept(read, labels):
     assert (stray.data, junk(stray)) == ([ASK, TELL] * 3, [b"\0"] * 3)
 
 
+@pytest.mark.parametrize(("back", "count"), [(b"\0" + TELL, 1), (GARBAGE, 2)])
+def test_a_pasted_log_needs_no_last_line_end(tmp_path, back, count):
+    log = Read(saved(tmp_path, "\n".join([f"TX {ASK.hex(' ')}", f"RX {back.hex(' ')}"] * count)))
+    assert (log.data[-1], log.damage) == (back.lstrip(b"\0"), [])
+
+
 def test_a_column_of_zeros_before_what_was_sent_is_no_stray_byte(read):
     log = read([f"TX 00 {ASK.hex(' ')}", f"RX 00 {TELL.hex(' ')}"] * 2)
     assert (log.data, log.notices) == ([ASK, TELL] * 2, [])

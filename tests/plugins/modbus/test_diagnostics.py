@@ -75,6 +75,14 @@ def test_an_echo_is_not_the_answer_of_a_dead_unit(polls):
     assert sorted(polls(*[(ASK, ASK)] * 3)) == [("echo", None, 3), ("silent", 7, 2)]
 
 
+def test_an_echo_in_a_log_without_directions(polls):
+    assert polls(*[(ASK, ASK, TELL)] * 3, sides=("", "")) == [("echo", None, 3)]
+
+
+def test_one_request_and_its_garbled_answer_are_enough(polls):
+    assert polls((ASK, GARBAGE)) == [("garbled", 7, 1), ("no_answer", 7, 1)]
+
+
 def test_a_write_that_comes_back_twice_shows_the_echo():
     tables = run(directed(talk(*[WRITE] * 9), "TRR" * 3), protocols=["modbus"])
     assert (statuses(tables), tables.warnings, tables.events[0].count) == (["ok"] * 3, [], 3)

@@ -76,6 +76,7 @@ class _Reading:
         self.cutter = Cutter(layout.framing, frames, self._channel)
         self._senders = {row.data[layout.skip : layout.skip + 1] for row in layout.traffic}
         self._previous = b""
+        self._lengths: set[int] = set()  # of the lines that were no whole messages
         self.others = OtherLines(layout)
         self.reprints = self.unchecked = 0
 
@@ -114,10 +115,10 @@ class _Reading:
     def _doubtful(self, row: Row, data: bytes, flags: int) -> None:
         time = self.clock.time(row.stamp)
         if not self._layout.stripped:
-            # The end of a message that was split over lines has no checksum of its own either.
-            if row.line.unterminated and self._layout.linewise and self.cutter.waiting_since is None:
+            if row.line.unterminated and self._is_cut_short(data):
                 self._damage(row, "the last line is cut short")
             else:
+                self._lengths.add(len(data))
                 self.cutter.add(data, time, flags, after_break=True)
         elif row.line.unterminated:
             self._damage(row, "the last line is cut short")
@@ -125,6 +126,12 @@ class _Reading:
             self.cutter.add_whole([data], time, flags, 1)
         else:
             add_junk(self._frames, self._channel, len(data), time, data)
+
+    def _is_cut_short(self, data: bytes) -> bool:
+        """For a last line with no line end. It may be the rest of a message, or as odd as lines before it."""
+        if not self._layout.linewise or self.cutter.waiting_since is not None or len(data) in self._lengths:
+            return False
+        return not self._layout.framing.split(data[1:])
 
     def _damage(self, row: Row, cause: str) -> None:
         self.cutter.flush()

@@ -13,6 +13,7 @@ _FULL = 16
 """A row of so many bytes may go on in the next line."""
 _MOST_JOINED = 1024
 _DIRECTION_COLUMN = re.compile(r"[\0\t ,;\"(\[]{1,5}([TR]x)\b", re.IGNORECASE)
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _ARROW = re.compile(r"[\0\s]*[<>]")
 
 
@@ -32,6 +33,8 @@ class Row:
 
 def clean(text: str) -> str:
     text = uncoloured(text)
+    if not text.isascii():
+        text = text.translate(_FULL_WIDTH)
     return text.replace("\0", "").replace("\xa0", " ").strip(BLANKS)
 
 
