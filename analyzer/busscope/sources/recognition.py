@@ -19,6 +19,7 @@ _NOT_LOGS = {
     (0, b"\x28\xb5\x2f\xfd"): _LAYERS,
     (0, b"\xd0\xcf\x11\xe0"): "it is an Office file of the old kind, such as .xls; save it as CSV or as .xlsx",
     (0, b"PAR1\x15"): "it is a Parquet table, not a log",
+    (0, b"btsnoop\0"): "it is a Bluetooth capture, not a log of a bus or serial line",
     (0, b"%PDF-"): "it is a PDF document, not a log",
     (0, b"\x89PNG\r\n"): "it is a picture, not a log",
     (0, b'VERSION "'): "it is a DBC database, not a log; give it with --dbc",

@@ -63,9 +63,9 @@ class AxiomaticTracker(Tracker):
             self._verifier.scan(frames)
 
     def _on_registers(self, payload: Payload) -> None:
-        details, unit = payload.details, Port(payload.frame.channel, "modbus", payload.node)
-        if len(self._units) < 2 and unit.node and unit not in self._units:
-            self._units[unit] = None
+        details, units = payload.details, self._units
+        if len(units) < 2 and payload.node and (unit := (payload.frame.channel, "modbus", payload.node)) not in units:
+            units[Port(*unit)] = None
             for settings in self._converters.values():
                 self._learn(settings)
         if payload.key + details["count"] > min(COMMANDS) and details["write"] and details["table"] == "holding":

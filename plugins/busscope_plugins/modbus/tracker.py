@@ -23,7 +23,7 @@ from busscope.dissect import (
 from busscope_plugins.modbus import findings, messages, requests
 from busscope_plugins.modbus.config import Config
 from busscope_plugins.modbus.diagnostics import SIDES, Diagnostics
-from busscope_plugins.modbus.framing import body_of
+from busscope_plugins.modbus.framing import body_of, is_well_formed, near_miss
 from busscope_plugins.modbus.messages import BROADCAST, EXCEPTION_BIT, LAST_UNIT, Function
 from busscope_plugins.modbus.repeated import Repeated
 from busscope_plugins.modbus.requests import Block, Request
@@ -89,15 +89,16 @@ class ModbusTracker(Tracker):
             self._layouts.add(frame, messages.DAMAGED, None)
             self._line.damaged(frame, self._asked)
             return
-        if self._is_echo(frame, body, exchange):
+        if (self._echo_due or frame.flags & Flag.RX) and self._is_echo(frame, body, exchange):
             self._layouts.add(frame, messages.ECHO, body[0])
             self._repeated.add(findings.ECHO, None, frame.number)
             return
-        function = _function(body, exchange.state if exchange else None)
-        if (
-            exchange
-            and not self._under_other_id(frame, body, function, exchange.state)
-            and not _addresses(exchange.state.request, body, function)
+        function = messages.function_of(body[1] & ~EXCEPTION_BIT)
+        if function.code in messages.RARE:
+            function = _rare_function(function, body, self._asked)
+        if exchange and not (
+            _addresses(exchange.state.request, body, function)
+            or self._under_other_id(frame, body, function, exchange.state)
         ):
             exchange = None
         if body[1] & EXCEPTION_BIT:
@@ -106,8 +107,11 @@ class ModbusTracker(Tracker):
             request, answer = function.fits_request(body), function.fits_answer(body)
         if answer and (not request or self._answers(frame, body, exchange.state if exchange else None)):
             self._answer(frame, body, function, exchange)
-        elif request:
+        elif request and not (exchange and _lost_a_zero(frame, body, exchange.state)):
             self._request(frame, requests.parse(body, function))
+        elif near_miss(frame.data):
+            self._layouts.add(frame, messages.DAMAGED, None)
+            self._line.damaged(frame, self._asked)
         else:
             self._layouts.add(frame, messages.DAMAGED, body[0])
             unit = self._units[body[0]]
@@ -123,8 +127,10 @@ class ModbusTracker(Tracker):
             return False
         if exchange:
             request: Request = exchange.state.request
-            if not frame.flags & Flag.RX:  # with no direction logged: no client asks again so soon
-                due = 0 < frame.time - exchange.start < _ECHO and not exchange.state.frame.flags & SIDES
+            if not exchange.state.frame.flags & SIDES:  # with no direction logged: no client asks again so soon
+                due = due and 0 < frame.time - exchange.start < _ECHO
+            elif not frame.flags & Flag.RX:
+                return False
             if due and body == request.body:
                 line.hears_itself |= not request.function.fits_answer(body)
                 return line.hears_itself
@@ -144,7 +150,7 @@ class ModbusTracker(Tracker):
         request = asked.request
         if body[0] == asked.unit or function is not request.function or function.fits_request(body):
             return False
-        if _addresses(request, body, function) or not (request.read and function.fits_answer(body)):
+        if not (request.read and function.fits_answer(body)):
             return False
         unit, other = self._units[asked.unit], self._units.get(body[0])
         if request.mismatch(body) or (other and other.visits) or (unit.answers and not (other and other.answers)):
@@ -175,7 +181,7 @@ class ModbusTracker(Tracker):
             self._superseded(earlier, frame)
         unit, function = self._units.address(request.body[0]), request.function
         self._line.valid(frame, unit.id, answer=False)
-        self._line.damage, self._answered, self._echo_due = None, None, bool(frame.flags & Flag.TX)
+        self._line.damage, self._answered, self._echo_due = None, None, not frame.flags & Flag.RX
         asked = Asked(request, frame)
         subject = f"{request.what[0].upper()}{request.what[1:]} on {unit.name}"
         self._exchanges.open(_LINE, frame, function.name, subject, node=unit.id, target=request.target, state=asked)
@@ -234,11 +240,8 @@ class ModbusTracker(Tracker):
             self._repeat = max(self._repeat, SECOND + 1)
         unit.request_side, unit.answer_side = asked.frame.flags & SIDES, frame.flags & SIDES
         # A unit that was asked again may answer both times, and one that deferred its answer still owes it.
-        self._answered = (
-            None
-            if unit.silence or body[1:] == bytes([function.code | EXCEPTION_BIT, messages.ACKNOWLEDGE])
-            else (asked, body)
-        )
+        deferred = body[1] & EXCEPTION_BIT and body[2] == messages.ACKNOWLEDGE
+        self._answered = None if unit.silence or deferred else (asked, body)
         unit.answered()
         self._twins.answered(unit.id, _LINE, frame)
         if request.body[0] != unit.id:
@@ -332,15 +335,18 @@ class ModbusTracker(Tracker):
             self.publish("modbus.values", Payload(frame, unit.id, block.address, body[block.place :], details=details))
 
 
-def _function(body: bytes, asked: Asked | None) -> Function:
+def _rare_function(function: Function, body: bytes, asked: Asked | None) -> Function:
     """A rare standard function that does not have its shape is a vendor's, and so is what answers that."""
-    function = messages.function_of(body[1] & ~EXCEPTION_BIT)
-    if function.code not in messages.RARE:
-        return function
     if asked and asked.request.function.code == function.code and body != asked.request.body:
         return asked.request.function
     standard = body[1] & EXCEPTION_BIT or function.fits_request(body) or function.fits_answer(body)
     return function if standard else messages.vendor_function(function.code)
+
+
+def _lost_a_zero(frame: Frame, body: bytes, asked: Asked) -> bool:
+    """An answer that loses a last byte of 00 still passes its CRC, and may then have the length of a request."""
+    other_side = (frame.flags ^ asked.frame.flags) & SIDES == SIDES
+    return bool((other_side or not is_well_formed(body)) and near_miss(frame.data))
 
 
 def _addresses(request: Request, body: bytes, function: Function) -> bool:

@@ -102,6 +102,11 @@ def test_requests_that_no_unit_can_accept(polls, sent, code):
     assert "requests to unit 7" in polls.rows[code]["summary"]
 
 
+def test_a_lost_last_byte_of_zero_leaves_a_valid_crc(polls):
+    answer = next(frame for frame in map(tell, range(9999)) if frame[-1] == 0)
+    assert ("last_byte_lost", 7, 1) in polls((ASK, answer[:-1]), (ASK, TELL))
+
+
 def test_noise_now_and_then_is_not_taken_for_a_senders_fault(polls):
     spoiled = TELL[:4] + b"\xfb" + TELL[5:]
     found = polls(*[(ASK, spoiled), (ASK, TELL)] * 3)

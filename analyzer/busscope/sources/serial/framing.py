@@ -228,7 +228,8 @@ class Cutter:
                 self._between(data, done, start)
             self._frame(data, start, end)
             done, self._skipped = end, 0
-            self._runs_on = self._runs_on or self._crosses_break(start, end)
+            if self._breaks and not self._runs_on:
+                self._runs_on = self._crosses_break(start, end)
         if stop > done:
             self._between(data, done, stop)
             self._skipped += stop - done
