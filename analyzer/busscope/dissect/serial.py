@@ -16,7 +16,7 @@ from busscope.dissect.tracker import Tracker
 
 _JUNK = Finding(
     "junk", "malformed", "warning",
-    "{bytes:count byte}[, from byte {offset:,} of the file on,] belonged to no {noun} {advice}",
+    "{bytes:count byte}[ (the first at offset {offset:,} of the file)] belonged to no {noun} {advice}",
     bytes=int, offset=int, noun=str, advice=str, unlisted="noun advice",
 )  # fmt: skip
 _BEGAN_INSIDE, _ENDED_INSIDE = (

@@ -177,6 +177,8 @@ class AxiomaticTracker(Tracker):
                 if node is not None and channel not in absent:
                     device = self.device(node, protocol=protocol, channel=channel)
                     device.name = NAME if protocol == "j1939" else device.name or NAME  # a J1939 NAME says less
+            for channel, protocol, node in self._causes.ports[len(self._gateway.ports) :]:
+                self.device(node or 0, protocol=protocol, channel=channel).name = f"{NAME} (inferred)"
 
     def report(self) -> dict[str, Any]:
         return self._verifier.report() if self._verifier and (any(self._gateway) or self._converters) else {}

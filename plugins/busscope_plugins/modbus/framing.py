@@ -284,6 +284,13 @@ class Rtu(Framing):
     def resembles(self, line: bytes) -> bool:
         return _SHORTEST <= len(line) <= _LONGEST and (line[1] in _SIZES or line[0] in self._functions)
 
+    def evidence(self, messages: Collection[bytes]) -> int:
+        """Another bus's payloads may end in this CRC too, and one that recurs may pass it by chance. So most messages
+        must be standard, or else keep to a few units and functions."""
+        standard = sum(len(one) in _standard_sizes(one) or self.is_near_miss(one) for one in messages)
+        alike = len(messages) > 1 and len({message[:2] for message in messages}) <= max(2, len(messages) / 2)
+        return self.check_bits * len(messages) if alike or 2 * standard >= len(messages) else 1
+
     def is_near_miss(self, line: bytes) -> bool:
         return (miss := near_miss(line)) is not None and miss[2] == len(line)
 

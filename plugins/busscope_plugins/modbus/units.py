@@ -98,7 +98,7 @@ class Unit:
     def refused(self, frame: Frame, function: int, code: int, request: Request | None) -> str:
         """Report an exception, and return its wording."""
         name, meaning = EXCEPTIONS.get(code, ("not a standard code", "see its manual"))
-        values = _asked_for(request) if request else {"function": function, "address": None}
+        values: dict[str, Any] = _asked_for(request) if request else {"function": function, "address": None}
         values |= {"code": code, "name": name, "meaning": self.exceptions.get(code, meaning), "unit": self.title}
         values["verb"] = "deferred" if code == ACKNOWLEDGE else "refused"
         values["what"] = f"the {request.what}" if request else f"a request with function {function}"

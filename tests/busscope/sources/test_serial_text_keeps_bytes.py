@@ -116,6 +116,13 @@ def test_other_buses_are_not_serial_traffic(read, line, count):
         read((line.format(n=n) for n in range(count)), format="serial-text")
 
 
+def test_can_payloads_that_end_in_the_same_crc(read):
+    rng = random.Random(3)
+    lines = [f"{n}.5 2 397 Rx d 5 {rtu(rng.randbytes(3).hex()).hex(' ')}" for n in range(30)]
+    with pytest.raises(InputError, match="--protocol"):
+        read(lines, format="serial-text")
+
+
 def test_plain_bytes_are_read_only_when_asked_for(read):
     lines = ["1.5 RX 02 41 42 0D 0A", "2.5 TX 06", "3.5 RX 02 43 0D 0A"]
     assert read(lines, protocols=("raw",)).data == [b"\x02AB\r\n", b"\x06", b"\x02C\r\n"]

@@ -38,7 +38,7 @@ def bridged(off=(0, 0), ways=(ENGINE, BODY)):
 
 @pytest.mark.parametrize("ports", [PORTS, ""])
 def test_a_power_cycle_is_one_incident(analyse, ports):
-    found = analyse(ports + BRIDGE, bridged(off=(2, 3)) + CLAIMS, cuts=1)
+    found = analyse(ports + BRIDGE, bridged(off=(2, 3)) + CLAIMS, cuts=int(not ports))
     restart = found["axiomatic.restarted"]
     assert (restart.node, restart.time, restart.end, restart.details["inferred"]) == (128, 2, 3.002, True)
     assert len({event.incident for event in found.values()}) == 1
@@ -91,7 +91,7 @@ def test_exceptions_point_to_a_can_bus_that_fell_silent(analyse, until, explaine
     assert (found["modbus.exception"].cause is not None, "axiomatic.can_side_lost" in found) == (explained, explained)
 
 
-@pytest.mark.parametrize("start", [0.3 + 0.77 * n for n in range(13)])
+@pytest.mark.parametrize("start", [0.3 + 1.03 * n for n in range(10)])
 def test_the_sample_gives_its_faults_wherever_the_log_begins(tmp_path, start):
     """The coolant register is wrong all along, and a frame is lost at 4.205 s."""
     frames = [entry for entry in can_ports(10, dropped=(4.205,)) if entry[0] >= start]

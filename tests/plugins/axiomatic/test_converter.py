@@ -177,4 +177,4 @@ def test_the_documented_project_file_survives_random_traffic(check, samples):
         words = chance.choices((0, 0, 110, 0xFFFF), k=chance.randint(1, 9))
         story += [(at, frame, "modbus") for at, frame, _ in read(time, chance.choice((0, 2, 100, 104)), *words)]
     operations = {row.operation for row in check(project, story).transactions}
-    assert operations == {"forward_frame", "forward_signal", "forward_diagnostic"}
+    assert operations == {"forward_bytes", "forward_frame", "forward_signal", "forward_diagnostic"}

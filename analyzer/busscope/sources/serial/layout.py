@@ -130,10 +130,11 @@ def _choices(notation: Notation, runs: list[Run], lines: int, named: Collection[
     trusted, sample = bool(sole_protocol(named)), [run.data for run in runs]
     # Other columns of numbers belong to some other bus's log, of which the run is only the end.
     plain = trusted or not any(character.isdigit() for run in runs for character in run.before)
+    stamped = all("\0" in run.before for run in runs)
     for kind in framings(named):
         strong, unskipped = kind.check_bits >= _STRONG, 0
         for skip in range(_MOST_SKIPPED + 1):
-            framing, adapter = kind(), plain and not strong and rp1210.fits(sample, skip, trusted)
+            framing, adapter = kind(), plain and not strong and rp1210.fits(sample, skip, trusted, stamped)
             bodies = [data[skip:] for data in sample if not (adapter and rp1210.is_j1939(data[skip:]))]
             total = sum(map(len, bodies)) or 1
             found = [framing.split(body) or [body] * framing.is_near_miss(body) for body in bodies]
@@ -153,8 +154,11 @@ def _choices(notation: Notation, runs: list[Run], lines: int, named: Collection[
                     and all(map(any, zip(found, map(framing.resembles, bodies), strict=True)))
                 )
                 requests = strong and not skip and 3 * good >= len(bodies)  # whatever came back
-                proven = alone or requests or convincing(framing, messages, size / total)
-                if framing.evidence(set(messages)) and (proven or trusted):
+                bits = framing.evidence(set(messages))
+                proven = ((alone or requests) and bits >= kind.check_bits) or convincing(
+                    framing, messages, size / total
+                )
+                if bits and (proven or trusted):
                     yield size / (1 if proven else 4), Layout(framing, [notation], skip, False, proven, adapter)
             elif trusted and not skip and all(map(framing.resembles, bodies)):
                 yield 0.1 * total, Layout(framing, [notation], proven=False)  # every checksum is bad

@@ -6,12 +6,15 @@ from itertools import pairwise
 from operator import le, lt
 
 _TIME = 4
+_FEW = 8  # rows, of which any table of numbers may have that rise
 _J1939_ROW = 14  # PGN in three bytes, priority, source, destination, eight of data
 
 
-def fits(rows: list[bytes], skip: int, trusted: bool) -> bool:
-    """Whether the first `skip` bytes of these rows are such a header."""
+def fits(rows: list[bytes], skip: int, trusted: bool, stamped: bool) -> bool:
+    """Whether the first `skip` bytes of these rows are such a header. `stamped`: each has a time before it."""
     if skip not in (_TIME, _TIME + 1):
+        return False
+    if len(rows) < _FEW and not (trusted or (stamped and skip > _TIME)):
         return False
     # A coarse clock stands still, but so does a CAN id: that needs the echo byte or the user's word as well.
     order = le if trusted or skip > _TIME else lt
