@@ -110,6 +110,12 @@ def test_one_sender_that_skips_now_and_then_is_no_lossy_logger():
     assert run(story + cyclic("200", 0.1, (0, 4), (6, 8))).of_kind("frames_dropped") == []
 
 
+@pytest.mark.parametrize(("lost", "warnings"), [((), 1), ((40, 50), 0)])
+def test_a_few_frames_in_a_row_are_chance_where_single_ones_go_missing(lost, warnings):
+    story = [entry for n, entry in enumerate(cyclic("100", 0.1, (0, 10))) if n not in (*lost, 70, 71, 72, 73)]
+    assert len(run(STEADY + story).warnings) == warnings
+
+
 def test_short_pauses_close_on_each_other_are_one_warning():
     story = STEADY + cyclic("100", 0.05, (0, 3), (3.5, 10)) + cyclic("200", 0.05, (0, 4), (4.6, 10))
     (first,) = run(story).warnings
@@ -150,6 +156,10 @@ def test_a_download_of_low_priority_is_no_flood(others):
 def test_a_counter_that_stands_still_is_stale_data():
     (stale,) = run(counting("100", 0.02, 4, lambda n: 100 if 100 <= n < 150 else n), cuts=2).events
     assert (stale.kind, stale.time, stale.end, stale.details["byte"]) == ("stale_data", 2.02, 3, 1)
+
+
+def test_a_counter_that_jumps_to_a_fixed_value_shows_a_change_of_mode():
+    assert run(counting("100", 0.02, 4, lambda n: n if n < 100 else 0)).events == []
 
 
 def test_a_frame_logged_twice_and_a_measurement_are_not_stale():

@@ -25,6 +25,7 @@ class Counter:
     shift: int
     bits: int
     modulus: int
+    named: bool
     period: int
     known_from: int
     stuck: bool = False
@@ -35,13 +36,13 @@ class Counter:
         return (words >> np.uint64(self.shift) & np.uint64((1 << self.bits) - 1)).astype(np.int64)
 
 
-def _find(window: Window, named: Field | None) -> tuple[int, int, int] | None:
-    """The shift, width and modulus of the widest field that counts up by one a frame."""
+def _find(window: Window, named: Field | None) -> tuple[int, int, int, bool] | None:
+    """The shift, width and modulus of the widest field that counts up by one a frame, and if it was named."""
     if named and named.size == 1 and named.byte < 8:
         shift = 8 * named.byte + named.shift
         moves = np.diff(window.words >> np.uint64(shift) & np.uint64((1 << named.bits) - 1)) != 0
         if moves.mean() >= 0.9:  # whatever its step
-            return shift, named.bits, 1 << named.bits
+            return shift, named.bits, 1 << named.bits, True
     values = window.words[:, None] >> _SHIFTS & _MASKS
     steps = np.diff(values, axis=0) & _MASKS
     skips_one = (values[:-1] == _MASKS - np.uint64(1)) & (values[1:] == 0)  # 15 often means "not available"
@@ -50,7 +51,7 @@ def _find(window: Window, named: Field | None) -> tuple[int, int, int] | None:
         return None
     place = int(counts.argmax())
     shift, bits = _PLACES[place]
-    return shift, bits, (1 << bits) - bool(skips_one[:, place].any())
+    return shift, bits, (1 << bits) - bool(skips_one[:, place].any()), False
 
 
 class Counters:
@@ -89,7 +90,10 @@ class Counters:
             elif end - begin >= needed and begin >= _STEPS_BEFORE and (row := low + begin + needed) >= start:
                 since = int(stream.times[low + begin + 1])
                 at_pace = 0.5 < (stream.times[row] - since) / ((needed - 1) * counter.period) < 2
-                if at_pace and not same[begin - _STEPS_BEFORE : begin].any():
+                before, held = counter.values(words[begin - 1 : begin + 1]).tolist()
+                # One that jumps to a fixed value says that its sender has changed mode.
+                counted = counter.named or (held - before) % counter.modulus in (1, 2)
+                if at_pace and counted and not same[begin - _STEPS_BEFORE : begin].any():
                     counter.stuck = True
                     self._traffic.at(stream, row, partial(self._stopped, stream, counter, since))
 

@@ -30,7 +30,8 @@ def _bus_silent(lasted_ms: float | None, to_the_end: bool, messages: int, explai
     """Nothing at all was on the bus while several cyclic messages were due."""
     text = f"The bus {_silent(lasted_ms, to_the_end)}; {counted(messages, 'cyclic message')} stopped"
     text += f", and {still_missing:,} did not come back" if still_missing else ""
-    return text if explained else f"{text}. Unless it was switched off, check the supply and the logger's connection"
+    unless = "Check" if lasted_ms and lasted_ms < 1000 else "Unless it was switched off, check"
+    return text if explained else f"{text}. {unless} the supply and the logger's connection"
 
 
 def _device_silent(device: str, lasted_ms: float | None, to_the_end: bool, messages: int) -> str:

@@ -57,12 +57,13 @@ class Judge(Tracker):
             stop = min(study, len(stream.times))
             self._counters.scan(stream, start, stop)
             self._senders.scan(stream, start, stop)
+            self._quality.scan_skips(stream, start, stop)
             if stop == study:
                 period = stream.window(stop).period()
                 if period and period >= 2 * MS:
                     self._counters.learn(stream, stop, period)
                 self._senders.learn(stream, stop, period)
-                self._quality.learn(stream, stop)
+                self._quality.learn(stream, stop, period)
             start = stop
 
     def settle(self, frames: Frames) -> None:

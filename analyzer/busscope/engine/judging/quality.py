@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,8 @@ from busscope.engine.judging.traffic import Stream, Traffic
 _STEPS = (60 * SECOND, SECOND, 100 * MS)
 _SAMPLE = 200
 _ENOUGH_IDS = 5
+_SKIPS = 2
+_BEYOND_JITTER = 40 * MS
 
 
 class Quality:
@@ -22,6 +25,8 @@ class Quality:
         self._sample: list[tuple[int, int]] | None = []
         self._holes: dict[int, tuple[int, ...]] = {}
         """When each id missed frames, in the stretch of it that was last studied."""
+        self._periods: dict[int, tuple[int, int]] = {}
+        self._skips: Counter[int] = Counter()
         self.resolution = 0
         """The step of a clock that is too coarse for the traffic; 0 for one that is not."""
         self.coarse: Event | None = None
@@ -54,8 +59,25 @@ class Quality:
     def finish(self) -> None:
         self._judge_clock(self._sample or [])
 
-    def learn(self, stream: Stream, stop: int) -> None:
+    def scan_skips(self, stream: Stream, start: int, stop: int) -> None:
+        """Note the first two times that a steady id misses a frame or two."""
+        period, seen = self._periods.get(stream.key, (0, _SKIPS))
+        if seen < _SKIPS:
+            intervals = stream.times[start:stop] - stream.times[start - 1 : stop - 1]
+            if intervals.max() > 1.7 * period:
+                rows = np.flatnonzero((intervals > 1.7 * period) & (intervals < 3.4 * period))[: _SKIPS - seen]
+                self._periods[stream.key] = period, seen + len(rows)
+                for row in rows.tolist():
+                    self._traffic.at(stream, start + row, partial(self._skips.update, [stream.key]))
+
+    def skips_frames(self, key: int) -> bool:
+        """Whether this id, or several others, now and then miss a frame."""
+        return self._skips[key] >= _SKIPS or len(self._skips) >= 3
+
+    def learn(self, stream: Stream, stop: int, period: int | None) -> None:
         """Lost frames leave long intervals. Jitter does too, but makes up for each with a short one."""
+        if period and period >= _BEYOND_JITTER:
+            self._periods.setdefault(stream.key, (period, 0))
         times = stream.window(stop).times
         intervals = np.diff(times)
         if (usual := np.median(intervals)) >= 4 * MS:
@@ -70,3 +92,4 @@ class Quality:
         singly = unrelated >= max(_ENOUGH_IDS, 0.5 * len(self._holes))
         if not self.lossy and (singly or flapping >= max(_ENOUGH_IDS, len(self._holes) / 3)):
             self.lossy = findings.LOSSY.begin(self._tracker, time=self._tracker.started, protocol="can", inferred=True)
+            self.lossy._shift = 0  # no jump came before the first frame

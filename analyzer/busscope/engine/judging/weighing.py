@@ -23,6 +23,7 @@ from busscope.engine.judging.traffic import Traffic
 _BLIP = 250 * MS
 _TOO_SOON = 500 * MS
 _SHORT = 1500 * MS
+_FEW_FRAMES = 7.5
 _HICCUP = 100 * MS
 _JOINED_LATE = 2 * SECOND
 _VISIT = 30 * SECOND
@@ -84,7 +85,7 @@ class Weighing:
                 )
             elif event.severity == "warning" or event.kind == "id_conflict":
                 lead = leads.setdefault(subject, event) if (subject := self._subject(event)) else event
-                if lead is not event and event.severity == "warning" and not self._graver(event, lead):
+                if lead is not event and not self._graver(event, lead):
                     _fold(rulings, event, lead)
                 elif subject:
                     leads[subject] = event
@@ -97,7 +98,7 @@ class Weighing:
         for event, ruling in rulings.items():
             outage = self._outages.get(event)
             short = outage and outage.end != NEVER and self._length(outage) < _SHORT
-            if short and ruling.severity == "warning" and event.kind == "cycle_gap" and not event.cause:
+            if short and ruling.severity == "warning" and event.kind != "heartbeat_lost" and not event.cause:
                 if lead and event.time - lead.time <= 2 * _SHORT:
                     _fold(rulings, event, lead)
                 else:
@@ -134,7 +135,10 @@ class Weighing:
     def _graver(self, event: Event, lead: Event) -> bool:
         """A repeat stands by itself if it is far longer or larger."""
         if event.kind == "id_conflict":
-            return event.finding is not findings.TWO_SENDERS
+            return event.finding is not findings.TWO_SENDERS and (event.code, event.severity) != (
+                lead.code,
+                lead.severity,
+            )
         if self._subject(event) == (False, "switching"):
             return False
         if event.kind == "bus_error":
@@ -230,6 +234,9 @@ class Weighing:
             or any(p.of == "bus" for p in outage.parts)
         ):
             return None
+        few = outage.end != NEVER and outage.of == "message" and length <= _FEW_FRAMES * gaps[0].period
+        if few and self._quality.skips_frames(gaps[0].key or 0):
+            return "single frames go missing here, so a few in a row may by chance"
         streams = [self._traffic[gap.key] for gap in gaps if gap.key]
         if self._management is None:
             self._management = {stream.key for stream in sleep.autosar_ids(self._traffic)}
