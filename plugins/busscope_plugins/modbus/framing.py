@@ -288,7 +288,8 @@ class Rtu(Framing):
         """Another bus's payloads may end in this CRC too, and one that recurs may pass it by chance. So most messages
         must be standard, or else keep to a few units and functions."""
         standard = sum(len(one) in _standard_sizes(one) or self.is_near_miss(one) for one in messages)
-        alike = len(messages) > 1 and len({message[:2] for message in messages}) <= max(2, len(messages) / 2)
+        several = len(messages) > 1 or any(len(message) > 8 for message in messages)  # too long for a CAN frame
+        alike = several and len({message[:2] for message in messages}) <= max(2, len(messages) / 2)
         return self.check_bits * len(messages) if alike or 2 * standard >= len(messages) else 1
 
     def is_near_miss(self, line: bytes) -> bool:
