@@ -103,6 +103,20 @@ def kinds(bench: Bench) -> Rows:
         yield name, cost, f"{bench.frames / cost.seconds / 1e6:.2f}", f"{transactions:,}", claimed, summary["verdict"]
 
 
+def compare(bench: Bench) -> Rows:
+    """`compare` beside `analyze` on each of its two logs, the second half as long"""
+    yield "Traffic", "compare", "The two analyses", "Ratio", "analyze --baseline"
+    (log, dbc), (half, _) = bench.described(".log"), bench.described(".log", frames=bench.frames // 2)
+    pairs = {"unknown ids": (log, half), "dbc": (log, half, "--dbc", dbc)}
+    for name, make in (("j1939", traffic.j1939), ("sdo", traffic.sdo)):
+        pairs[name] = bench.log(f"{name}.log", make), bench.log(f"{name}.log", make, bench.frames // 2)
+    run = partial(measure, "busscope", repeats=bench.repeats)
+    for name, (good, bad, *options) in pairs.items():
+        apart = sum(run("analyze", each, *options).seconds for each in (good, bad))
+        cost, judged = run("compare", good, bad, *options), run("analyze", bad, "--baseline", good, *options)
+        yield name, cost, f"{apart:.2f} s", f"{cost.seconds / apart:.2f}", judged
+
+
 def serial(bench: Bench) -> Rows:
     """raw captures: framing alone, and the whole conversion"""
     size = 2 * bench.frames
@@ -160,4 +174,4 @@ def live(bench: Bench) -> Rows:
     return _figures("benchmarks.live", bench.folder)
 
 
-GROUPS = {group.__name__: group for group in (formats, scale, kinds, serial, startup, batch, tui, live)}
+GROUPS = {group.__name__: group for group in (formats, scale, kinds, compare, serial, startup, batch, tui, live)}

@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING
 from busscope.errors import BusscopeError, ConfigError, InputError, OutputError
 
 if TYPE_CHECKING:
-    from busscope.api import analyze, cut, extract, load, record, stream
+    from busscope.api import analyze, compare, cut, extract, load, record, stream
+    from busscope.comparing.comparison import Comparison
     from busscope.output.written import Written
     from busscope.result import Result, Tables
 
 __version__ = "0.1.0"
 __all__ = [
     "BusscopeError",
+    "Comparison",
     "ConfigError",
     "InputError",
     "OutputError",
@@ -23,6 +25,7 @@ __all__ = [
     "Tables",
     "Written",
     "analyze",
+    "compare",
     "cut",
     "extract",
     "load",

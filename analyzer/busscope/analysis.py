@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, tzinfo
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 from zoneinfo import ZoneInfo
 
@@ -35,7 +36,7 @@ class Analysis:
         self.narrow = read_filter(options.filter)
         plugins = Plugins(options)
         self.inputs = inputs_of(logs, options, plugins)
-        self.engine = new_engine(plugins)
+        self.engine = new_engine(plugins, options)
         self.recording = Recording(logs, replace(read_options(options, plugins), batch_frames=batch_frames))
         self.engine.start_of = self.recording.start_of
         self._summary = Summary(self.engine, self.narrow)
@@ -57,13 +58,17 @@ class Analysis:
         return self._summary.build(self.recording.describe())
 
 
-def new_engine(plugins: Plugins, *, strict: bool = False) -> Engine:
-    """An engine that also holds the recording to the project file's checks."""
+def new_engine(plugins: Plugins, options: Options, *, strict: bool = False) -> Engine:
+    """An engine that also holds the recording to the project file's checks and to the baseline."""
     engine = Engine(plugins, strict=strict)
     if plugins.checks:
         from busscope.filtering.checker import Checker
 
         engine.results.reviewers.append(Checker(engine, plugins.checks))
+    if options.baseline:
+        from busscope.comparing.baseline import Deviations, load_baseline
+
+        engine.results.reviewers.append(Deviations(engine, load_baseline(options, files_of(options, plugins))))
     return engine
 
 
@@ -71,7 +76,7 @@ def strict_parts(
     batches: Sequence[Batch], options: Options, extra: Sequence[type[Dissector]], ends: dict[str, int]
 ) -> list[Part]:
     """For tests: the parts of frames in memory. A plugin's failure is raised."""
-    engine = new_engine(Plugins(options, extra), strict=True)
+    engine = new_engine(Plugins(options, extra), options, strict=True)
     parts = [part for batch in batches for part in engine.feed(batch)] + list(engine.finish(ends))
     if engine.plugins.failures:
         raise RuntimeError(f"plugins failed to load: {engine.plugins.failures}")
@@ -80,7 +85,13 @@ def strict_parts(
 
 def inputs_of(logs: Sequence[object], options: Options, plugins: Plugins) -> Inputs:
     """Every file that a run reads, and so may not replace."""
-    return Inputs([*logs, *options.dbc, *options.eds.values(), *plugins.project_files])
+    return Inputs([*logs, *files_of(options, plugins)])
+
+
+def files_of(options: Options, plugins: Plugins) -> list[Path]:
+    """The files besides the logs that bear on the result."""
+    known = (file for path in options.baseline for file in (sorted(path.iterdir()) if path.is_dir() else [path]))
+    return [*options.dbc, *options.eds.values(), *plugins.project_files, *filter(Path.is_file, known)]
 
 
 def read_options(options: Options, plugins: Plugins) -> ReadOptions:

@@ -16,8 +16,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
 
 import pyarrow as pa
 
+from busscope import comparison
 from busscope.analysis import Analysis
 from busscope.arguments import Span, as_names, as_path, checked, several
+from busscope.comparing.comparison import Comparison
 from busscope.errors import ConfigError, InputError
 from busscope.options import Options
 from busscope.output.safe import Inputs
@@ -51,6 +53,7 @@ class Keywords(TypedDict, total=False):
     bitrate: int | None
     offset: Mapping[str, float] | None
     filter: str | None
+    baseline: StrPath | Sequence[StrPath] | None
 
 
 class _NoSource(InputError, ConfigError):
@@ -100,6 +103,12 @@ def load(folder: StrPath) -> Result:
     """Open a folder written by `busscope convert` or `Result.to_parquet`, of this or any earlier version."""
     stored = StoredFolder(as_path("folder", folder))
     return Result(stored.read, stored.summary, stored.signal_bytes, _inputs=Inputs(stored.path.iterdir()))
+
+
+def compare(good: Source, bad: Source, *, html: StrPath | None = None, **keywords: Unpack[Keywords]) -> Comparison:
+    """What differs between two recordings or converted folders, as `busscope compare` says. `html` writes its page."""
+    page = None if html is None else as_path("html", html)
+    return comparison.compare(_inputs(good, ()), _inputs(bad, ()), _options(keywords), page)
 
 
 def cut(
@@ -244,6 +253,7 @@ def _options(keywords: Keywords) -> Options:
         protocols=as_names("protocol", given.get("protocol", ())),
         dbc=tuple(as_path("dbc", file) for file in several("dbc", given.get("dbc", ()), "a path")),
         eds={_node(node): as_path("a value of eds", file) for node, file in eds.items()},
+        baseline=tuple(as_path("baseline", path) for path in several("baseline", given.get("baseline", ()), "a path")),
         config=as_path("config", given["config"]) if "config" in given else None,
         bitrate=None if bitrate is None else int(bitrate),
         offsets={

@@ -26,6 +26,8 @@ class Options:
     filter: str | None = None
     offsets: Mapping[str, float] = field(default_factory=dict)
     """Seconds to add to the times of a log (by its path or file name) or of a channel."""
+    baseline: tuple[Path, ...] = ()
+    """Logs or converted folders that show what is normal."""
 
     def __post_init__(self) -> None:
         if self.bitrate is not None and self.bitrate < 1:

@@ -7,7 +7,7 @@ import typer
 
 from busscope import __version__
 
-COMMANDS = ("analyze", "convert", "batch", "cut", "extract", "dump", "view", "live", "protocols")
+COMMANDS = ("analyze", "compare", "convert", "batch", "cut", "extract", "dump", "view", "live", "protocols")
 
 
 def _show_version(wanted: bool) -> None:

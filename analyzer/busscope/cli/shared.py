@@ -62,6 +62,10 @@ def _options(
     expression: Annotated[
         str | None, flag("--filter", "EXPR", "Narrow what is shown or written, as in 'node == 5'.")
     ] = None,
+    baseline: Annotated[
+        list[Path] | None,
+        flag("--baseline", "GOOD", "A log or converted folder that shows what is normal. Repeatable."),
+    ] = None,
 ) -> Options:
     return Options(
         protocols=tuple(protocol or ()),
@@ -73,6 +77,7 @@ def _options(
         tz=tz,
         bitrate=bitrate,
         filter=expression,
+        baseline=tuple(baseline or ()),
         offsets=dict(_pair("--offset", "NAME=SECONDS, as in rs485.log=-1.5", text, _seconds) for text in offset or ()),
     )
 

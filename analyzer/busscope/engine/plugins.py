@@ -27,7 +27,7 @@ class Plugins:
         self.notes: list[str] = []
         self.offers: dict[str, list[Any]] = {}
         self.dissectors: dict[str, Dissector] = {}
-        self.eds = options.eds
+        self.eds, self.has_baseline = options.eds, bool(options.baseline)
         self._options = options
         for name in options.protocols:
             if name not in classes:

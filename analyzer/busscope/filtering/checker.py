@@ -100,13 +100,13 @@ class Checker(Reviewer):
 
     def revise(self, rows: list[EventRow]) -> list[EventRow]:
         """A failure that begins just after its device reports trouble is taken to follow from that."""
-        troubles = defaultdict(list)
+        troubles: defaultdict[tuple[object, ...], list[EventRow]] = defaultdict(list)
         for row in sorted((row for row in rows if row.kind in _CAUSES), key=attrgetter("time", "event")):
             if row.severity != "info" and row.node is not None:
                 troubles[row.channel, row.protocol, row.node].append(row)
         own = []
         for failure in self._failures:
-            row, earlier = failure.row or self._row(failure), troubles.get((*failure.span.where,), [])
+            row, earlier = failure.row or self._row(failure), troubles.get(failure.span.where, [])
             place = bisect_right(earlier, row.time, key=attrgetter("time"))
             if place and row.time - earlier[place - 1].time <= _FOLLOWS_WITHIN:
                 row = self._row(failure, earlier[place - 1].event)

@@ -50,6 +50,8 @@ def _unchecked(engine: Engine, summary: Mapping[str, Any], decoded: float) -> It
         which = f"{percent(1 - decoded)} of the frames" if decoded else "all frames"
         serial = bool(summary["unclaimed"]) and all(entry["id"] is None for entry in summary["unclaimed"])
         advice = "--protocol NAME" if serial else "a database (--dbc, --eds) or a good machine's log (--baseline)"
+        if not serial and engine.plugins.has_baseline:
+            advice = "a database (--dbc, --eds)"
         yield "contents", f"the contents of {which}, which were not decoded", advice
     if any(entry["protocol"] == "dbc" for entry in summary["protocols"]):
         yield "values", "a database's values, beyond any [[checks]] of the project file", None

@@ -13,7 +13,7 @@ from typing import Self
 import pyarrow as pa
 
 from busscope import __version__
-from busscope.analysis import read_filter, read_options
+from busscope.analysis import files_of, new_engine, read_filter, read_options
 from busscope.engine.plugins import Plugins
 from busscope.errors import OutputError
 from busscope.fleet.inputs import find_logs
@@ -122,6 +122,7 @@ def _anywhere(options: Options) -> Options:
         dbc=tuple(path.absolute() for path in options.dbc),
         eds={node: path.absolute() for node, path in options.eds.items()},
         config=options.config and options.config.absolute(),
+        baseline=tuple(path.absolute() for path in options.baseline),
     )
 
 
@@ -130,9 +131,11 @@ def _settings(options: Options, shape: Shape) -> str:
     plugins = Plugins(options)
     read_options(options, plugins)
     read_filter(options.filter)
+    new_engine(plugins, options)
     digest = hashlib.sha256(
         repr((__version__, SCHEMA_VERSION, list(plugins.dissectors), options, shape)).encode(errors="replace")
     )
-    for path in (*options.dbc, *options.eds.values(), *plugins.project_files):
-        digest.update(hashlib.sha256(path.read_bytes()).digest())
+    for path in files_of(options, plugins):
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()

@@ -82,7 +82,7 @@ def open_session(run: Run, options: Options, announce: Callable[[list[Port]], No
         bitrates: dict[str | None, int | None] = dict([(None, options.bitrate), *plugins.bitrates.items()])
         ports += can_ports(run.interface, run.channel, run.bus_option, bitrates, run.can_config, run.can_context)
     serial_ports = [SerialPort(spec, plugins.trusted) for spec in run.serial]
-    engine, inputs = new_engine(plugins), inputs_of([*run.replay, run.can_config], options, plugins)
+    engine, inputs = new_engine(plugins, options), inputs_of([*run.replay, run.can_config], options, plugins)
 
     with ExitStack() as stack:
         writer = keeper = None

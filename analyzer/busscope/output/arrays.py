@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import chain, repeat
 from operator import is_not
@@ -108,3 +108,24 @@ def sizes_and_bytes(array: pa.Array) -> tuple[Array, Array]:
     """The lengths of a string or binary array's values, and all their bytes."""
     offsets = np.frombuffer(array.buffers()[1], np.int32, len(array) + 1, array.offset * 4)
     return np.diff(offsets), np.frombuffer(array.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
+
+
+def plain(column: pa.ChunkedArray | pa.Array, null: float = -1) -> Array:
+    """Numbers, times or flags as NumPy. `to_numpy` would import pandas, which is slow to load."""
+    array = whole(column)
+    if not len(array):
+        return np.zeros(0, np.int64)
+    validity, buffer = array.buffers()[:2]
+    rows = slice(array.offset, array.offset + len(array))
+
+    if array.type == pa.bool_():
+        return bits_of(buffer, array)
+    dtype = np.dtype("f8" if array.type == pa.float64() else f"i{array.type.bit_width // 8}")
+    values = np.frombuffer(buffer, dtype, rows.stop)[rows]
+    return np.where(bits_of(validity, array), values, null) if array.null_count else values
+
+
+def recoded(column: pa.ChunkedArray, code: Callable[[Any], int]) -> Array:
+    """A dictionary column as the codes that `code` gives its strings; null is -1."""
+    array = whole(column)
+    return np.array([*map(code, array.dictionary.to_pylist()), -1], np.int32).take(plain(array.indices))

@@ -8,10 +8,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from busscope.batch import COLUMNS, FLAG_COLUMNS, KIND_NAMES, Array, Flag
 from busscope.errors import InputError
+from busscope.output.arrays import plain, recoded, sizes_and_bytes, whole
 from busscope.output.migration import events_from_1, summary_from_1
 from busscope.output.ours import SUMMARY
 from busscope.output.schemas import SCHEMA_VERSION, SCHEMAS, SPANS_KEY, TABLES
@@ -67,6 +70,19 @@ class StoredFolder:
         with _reading(self.file("signals")):
             rows = json.loads(pq.read_metadata(self.file("signals")).metadata.get(SPANS_KEY, b"[]"))
             return {(protocol, message, signal): (first, size) for protocol, message, signal, first, size in rows}
+
+
+def frame_arrays(table: pa.Table) -> dict[str, Array]:
+    """Some rows of the `frames` table as the columns of a batch, all but `channel`."""
+    columns = {name: plain(table[name], 0) for name in ("time", "id", "dlc")}
+    columns["kind"] = recoded(table["kind"], KIND_NAMES.index)
+    columns["flags"] = recoded(table["direction"], {"rx": Flag.RX, "tx": Flag.TX}.__getitem__).clip(0)
+    for name, flag in FLAG_COLUMNS.items():
+        columns["flags"] |= plain(table[name]) * np.int32(flag)
+    columns["length"], flat = sizes_and_bytes(whole(table["data"]))
+    data = np.zeros((table.num_rows, max(int(columns["length"].max()), 8)), np.uint8)
+    data[np.arange(data.shape[1]) < columns["length"][:, None]] = flat
+    return {name: column.astype(COLUMNS[name], copy=False) for name, column in columns.items()} | {"data": data}
 
 
 @contextmanager

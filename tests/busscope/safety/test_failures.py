@@ -60,6 +60,7 @@ COMMANDS = {
     "convert": "convert {} -o D --overwrite --wide --tables events",
     "batch": "batch {} -o D --overwrite --tables events",
     "html": "analyze {} --html D/page.html",
+    "compare": "compare {0} {0} --html D/page.html",
     "live": "live --replay {} --speed 0 -o D --overwrite",
     "record": "live --replay {} --speed 0 --record D/r.log --overwrite",
     "record blf": "live --replay {} --speed 0 --record D/r.blf --overwrite",

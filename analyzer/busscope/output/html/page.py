@@ -66,9 +66,13 @@ def _page(summary: dict[str, Any], page_data: PageData, limit: int) -> str:
         ],
         tag("p", f"Made by busscope {summary['busscope']}. Times are seconds from the first frame.", class_="dim"),
     )
+    return document(f"{wording.verdict(summary)}: {wording.overview(summary)}", body)
+
+
+def document(title: str, body: Markup) -> str:
     style = Markup(files(__package__).joinpath("style.css").read_text("utf-8"))
-    title = tag("title", f"{wording.verdict(summary)}: {wording.overview(summary)}")
-    return "<!doctype html>\n" + tag("html", tag("head", _HEAD, title, tag("style", style)), body, lang="en")
+    head = tag("head", _HEAD, tag("title", title), tag("style", style))
+    return "<!doctype html>\n" + tag("html", head, body, lang="en")
 
 
 def _incident(incident: Incident, page_data: PageData, place: wording.Place, limit: int) -> Markup:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from busscope.batch import Array
-from busscope.output.arrays import bits_of, whole
+from busscope.output.arrays import whole
 from busscope.output.schemas import TIME
 
 
@@ -32,27 +31,6 @@ def group(*columns: Array) -> tuple[Array, Array]:
     packed.sort()  # with the row in the low bits, the plain sort is stable and several times faster than argsort
     key = packed >> bits
     return packed & (1 << bits) - 1, np.concatenate(([0], np.flatnonzero(key[1:] != key[:-1]) + 1, [size]))
-
-
-def plain(column: pa.ChunkedArray | pa.Array, null: float = -1) -> Array:
-    """Numbers, times or flags as NumPy. `to_numpy` would import pandas, which the first screen has no time for."""
-    array = whole(column)
-    if not len(array):
-        return np.zeros(0, np.int64)
-    validity, buffer = array.buffers()[:2]
-    rows = slice(array.offset, array.offset + len(array))
-
-    if array.type == pa.bool_():
-        return bits_of(buffer, array)
-    dtype = np.dtype("f8" if array.type == pa.float64() else f"i{array.type.bit_width // 8}")
-    values = np.frombuffer(buffer, dtype, rows.stop)[rows]
-    return np.where(bits_of(validity, array), values, null) if array.null_count else values
-
-
-def recoded(column: pa.ChunkedArray, code: Callable[[Any], int]) -> Array:
-    """A dictionary column as the codes that `code` gives its strings; null is -1."""
-    array = whole(column)
-    return np.array([*map(code, array.dictionary.to_pylist()), -1], np.int32).take(plain(array.indices))
 
 
 def records(table: pa.Table) -> list[tuple[Any, ...]]:

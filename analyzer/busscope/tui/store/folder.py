@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from busscope.batch import COLUMNS, FLAG_COLUMNS, KIND_NAMES, Array, Flag
+from busscope.batch import COLUMNS, Array
 from busscope.engine.catalog import Catalog, Pool
 from busscope.engine.nodes import NodeRow
 from busscope.engine.results import EventRow
 from busscope.engine.states import StateRow
-from busscope.output.arrays import sizes_and_bytes, whole
+from busscope.output.arrays import plain, recoded
 from busscope.output.schemas import SCHEMAS
-from busscope.output.stored import StoredFolder
-from busscope.tui.store.arrays import plain, recoded, records
+from busscope.output.stored import StoredFolder, frame_arrays
+from busscope.tui.store.arrays import records
 from busscope.tui.store.frames import Names, Piece
 from busscope.tui.store.loader import BATCH_FRAMES, Loader
 from busscope.words import since_epoch
@@ -69,15 +69,10 @@ class FolderLoader(Loader):
 
     def _piece(self, table: pa.Table) -> Piece:
         catalog, axis = self._catalog, self.store.axis
-        columns = {name: plain(table[name], 0) for name in ("frame", "time", "id", "dlc")}
-        columns["channel"], columns["protocol"], columns["node"], columns["lane"] = self._where(table)
-        columns["kind"] = recoded(table["kind"], KIND_NAMES.index)
+        columns = frame_arrays(table) | {"frame": plain(table["frame"])}
+        channel, columns["protocol"], columns["node"], columns["lane"] = self._where(table)
+        columns["channel"] = channel.astype(COLUMNS["channel"])
         columns["message"] = recoded(table["message"], catalog.messages.code)
-        columns["flags"] = recoded(table["direction"], {"rx": Flag.RX, "tx": Flag.TX}.__getitem__).clip(0)
-        for name, flag in FLAG_COLUMNS.items():
-            columns["flags"] |= plain(table[name]) * np.int32(flag)
-        columns["data"], columns["length"] = _matrix(whole(table["data"]))
-        columns |= {name: columns[name].astype(dtype, copy=False) for name, dtype in COLUMNS.items()}
         columns["layout"] = np.zeros(table.num_rows, np.int32)
         columns["at"] = axis.run(columns["time"], columns["frame"], axis.timed)
         names = Names(self._channels.strings, self._protocols.strings, catalog, catalog.table())
@@ -115,11 +110,3 @@ class FolderLoader(Loader):
 
 def _nanoseconds(iso: str | None) -> int:
     return since_epoch(datetime.fromisoformat(iso)) if iso else 0
-
-
-def _matrix(payloads: pa.Array) -> tuple[Array, Array]:
-    """Payloads as a matrix padded with zeros, and their lengths."""
-    length, flat = sizes_and_bytes(payloads)
-    data = np.zeros((len(length), max(int(length.max()), 8)), np.uint8)
-    data[np.arange(data.shape[1]) < length[:, None]] = flat
-    return data, length

@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from busscope.batch import Array
 from busscope.dissect.records import Transaction
-from busscope.output.arrays import numbers, whole
-from busscope.tui.store.arrays import plain, records
+from busscope.output.arrays import numbers, plain, whole
+from busscope.tui.store.arrays import records
 from busscope.tui.store.axis import Axis
 from busscope.tui.store.frames import Pick
 from busscope.tui.store.spill import Columns, Spill

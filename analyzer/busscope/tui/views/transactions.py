@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from busscope.dissect.records import Transaction
+from busscope.output.arrays import plain
 from busscope.tui.model import Cursor
-from busscope.tui.store.arrays import plain
 from busscope.tui.store.frames import FrameRow
 from busscope.tui.text import BRIGHT, DIM, ERROR, GOOD, WARNING, Line, styled, wrapped
 from busscope.tui.views import describe
