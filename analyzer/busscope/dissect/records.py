@@ -23,6 +23,7 @@ class Overdue(NamedTuple):
     period: int | None
     timeout: int
     learned: bool
+    irregular: bool
     from_node: bool
     key: int | None
     """The message's value of `Frames.key`, if it is all the frames of one id."""

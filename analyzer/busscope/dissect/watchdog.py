@@ -333,7 +333,12 @@ class Watchdogs:
         where, frame = context.where(None, subject.protocol, subject.node), arrival[1] if arrival else None
         event = draft(context, finding, finding.kind, self._severity, where, frame, None, None, dog.since, values)
         event._overdue = Overdue(
-            dog._unsteady[2] if dog._irregular else dog.period, timeout, dog.learned, subject.from_node, subject.key
+            dog._unsteady[2] if dog._irregular else dog.period,
+            timeout,
+            dog.learned,
+            dog._irregular,
+            subject.from_node,
+            subject.key,
         )
         return context.report(event)
 

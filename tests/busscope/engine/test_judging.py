@@ -116,6 +116,11 @@ def test_a_few_frames_in_a_row_are_chance_where_single_ones_go_missing(lost, war
     assert len(run(STEADY + story).warnings) == warnings
 
 
+def test_an_id_that_came_only_a_few_times_may_pause_but_not_stay_away():
+    assert run(STEADY + cyclic("100", 0.1, (0, 2), (4, 6), (8, 9))).warnings == []
+    assert len(run(STEADY + cyclic("100", 0.1, (0, 2))).warnings) == 1
+
+
 def test_short_pauses_close_on_each_other_are_one_warning():
     story = STEADY + cyclic("100", 0.05, (0, 3), (3.5, 10)) + cyclic("200", 0.05, (0, 4), (4.6, 10))
     (first,) = run(story).warnings

@@ -96,7 +96,7 @@ class Causes:
                     self._wanted[gap.event] = reason
                 else:
                     unexplained.append(gap)
-        outages = group(unexplained, self._is_alone)
+        outages = group(unexplained, self._tracker.now, self._is_alone)
         faces = [self._face(outage) for outage in outages]
         self._relink()
         for root in self._roots.withdraw_unused():

@@ -9,6 +9,7 @@ from busscope.engine.judging.traffic import Device, Silence, Traffic
 
 OVERDUE = ("cycle_gap", "heartbeat_lost")
 NEVER = 1 << 62
+_PROVEN = 25
 
 
 def has_role(event: Event, role: Role) -> bool:
@@ -28,6 +29,8 @@ class Gap:
     """Who should have sent it."""
     bus_silence: Silence | None
     device_silence: Silence | None
+    unproven: bool
+    """Its id is irregular, or has come only a few times."""
     counter: str | None = None
     """What the id's rolling counter did across the gap."""
     reviewed: bool = False
@@ -41,7 +44,8 @@ class Gap:
         device = (event.protocol or "", event.node or 0) if named else None
         silences = traffic.silence(None, due), traffic.silence(device, due) if device else None
         period, learned, key = (wait.period or 0, wait.learned, wait.key) if wait else (0, False, None)
-        return cls(event, since, due, period, learned, key, device, *silences)
+        unproven = bool(wait and key and learned and (wait.irregular or traffic.count(key) < _PROVEN))
+        return cls(event, since, due, period, learned, key, device, *silences, unproven)
 
     @property
     def overdue(self) -> bool:

@@ -10,6 +10,7 @@ from busscope.engine.judging.causes import Causes
 from busscope.engine.judging.counters import Counters
 from busscope.engine.judging.floods import Floods
 from busscope.engine.judging.gaps import OVERDUE, Gap, has_role
+from busscope.engine.judging.outages import ALONG
 from busscope.engine.judging.quality import Quality
 from busscope.engine.judging.senders import Senders
 from busscope.engine.judging.traffic import WINDOW, Stream, Traffic
@@ -98,10 +99,10 @@ class Judge(Tracker):
         elif event.kind == "frames_dropped":
             self._causes.add(event)
 
-    def _changed(self) -> None:
+    def _changed(self, wait: int = _REVIEW_AFTER) -> None:
         if not self._review_due and self._causes.gaps:
             self._review_due = True
-            self.at(self.now + _REVIEW_AFTER + _REVIEW_PER_GAP * len(self._causes.gaps), self._review)
+            self.at(self.now + wait + _REVIEW_PER_GAP * len(self._causes.gaps), self._review)
 
     def _review(self, final: bool = False) -> None:
         self._review_due = True
@@ -109,6 +110,8 @@ class Judge(Tracker):
         if not self._quality.lossy:
             self._quality.review(flapping(self._causes.outages))
         self._review_due = False
+        if not final and any(gap.event.end is None and self.now - gap.since < ALONG // 2 for gap in self._causes.gaps):
+            self._changed(ALONG // 4)  # what has just stopped may last long enough to count
 
     def interrupt(self) -> None:
         if self._jumped is not None and self.now - self._jumped < _ERRATIC:  # the times in between mean little

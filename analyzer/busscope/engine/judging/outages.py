@@ -40,7 +40,7 @@ class Outage:
         return [gap for gap in self.gaps if gap.overdue] + [gap for part in self.parts for gap in part.overdue()]
 
 
-def group(gaps: Sequence[Gap], is_alone: Callable[[Device, Silence], bool]) -> list[Outage]:
+def group(gaps: Sequence[Gap], now: int, is_alone: Callable[[Device, Silence], bool]) -> list[Outage]:
     """Every overdue gap in one outage. `is_alone` tells whether a device was the only one heard before a silence."""
     buses = _silent_buses(gaps, is_alone)
     on_bus = {gap for outage in buses for gap in outage.gaps}
@@ -50,7 +50,7 @@ def group(gaps: Sequence[Gap], is_alone: Callable[[Device, Silence], bool]) -> l
         outage.gaps = [gap for gap in outage.gaps if gap not in taken]
     rest = [gap for gap in gaps if gap.overdue and gap not in taken and gap not in on_bus]
     outages = [outage for outage in buses if outage.overdue()] + devices + _together(rest)
-    return _switched_off(sorted(outages, key=lambda outage: outage.start))
+    return _switched_off(sorted(outages, key=lambda outage: outage.start), now)
 
 
 def _witnesses(gaps: Iterable[Gap], silence_of: Callable[[Gap], Silence | None]) -> dict[Silence, list[Gap]]:
@@ -139,11 +139,12 @@ def _together(gaps: list[Gap]) -> list[Outage]:
     return outages
 
 
-def _switched_off(outages: list[Outage]) -> list[Outage]:
+def _switched_off(outages: list[Outage], now: int) -> list[Outage]:
     """Outages that follow each other and overlap, as the devices of a machine stop after key-off."""
     chains: list[list[Outage]] = []
     for outage in outages:
-        if outage.of != "message" and outage.end - outage.start >= (ALONG // 4 if outage.of == "bus" else ALONG):
+        shortest = ALONG // 4 if outage.of == "bus" or outage.end == NEVER else ALONG
+        if outage.of != "message" and min(outage.end, now) - outage.start >= shortest:
             chain = chains[-1] if chains else []
             silent = sum(other.end > outage.start for other in chain)
             if chain and outage.start - chain[-1].start <= RUN_DOWN and 2 * silent >= len(chain):

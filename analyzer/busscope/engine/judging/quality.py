@@ -26,6 +26,7 @@ class Quality:
         self._holes: dict[int, tuple[int, ...]] = {}
         """When each id missed frames, in the stretch of it that was last studied."""
         self._periods: dict[int, tuple[int, int]] = {}
+        self._steady: dict[int, bool] = {}
         self._skips: Counter[int] = Counter()
         self.resolution = 0
         """The step of a clock that is too coarse for the traffic; 0 for one that is not."""
@@ -70,6 +71,11 @@ class Quality:
                 for row in rows.tolist():
                     self._traffic.at(stream, start + row, partial(self._skips.update, [stream.key]))
 
+    @property
+    def erratic(self) -> bool:
+        """Whether so few ids keep a period that those that seemed to may have done so by chance."""
+        return len(self._steady) >= 2 * _ENOUGH_IDS and 4 * sum(self._steady.values()) < len(self._steady)
+
     def skips_frames(self, key: int) -> bool:
         """Whether this id, or several others, now and then miss a frame."""
         return self._skips[key] >= _SKIPS or len(self._skips) >= 3
@@ -78,6 +84,7 @@ class Quality:
         """Lost frames leave long intervals. Jitter does too, but makes up for each with a short one."""
         if period and period >= _BEYOND_JITTER:
             self._periods.setdefault(stream.key, (period, 0))
+        self._traffic.at(stream, stop - 1, partial(self._steady.__setitem__, stream.key, bool(period)))
         times = stream.window(stop).times
         intervals = np.diff(times)
         if (usual := np.median(intervals)) >= 4 * MS:

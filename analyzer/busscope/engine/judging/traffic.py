@@ -182,6 +182,10 @@ class Traffic:
         """How many of its rows have come."""
         return bisect_left(stream.numbers.data, self._context.upcoming)
 
+    def count(self, key: int) -> int:
+        """How many frames of the id have come."""
+        return self._streams[key].dropped + self.arrived(self._streams[key])
+
     def latest(self, stream: Stream) -> Window:
         return stream.window(self.arrived(stream))
 

@@ -63,8 +63,11 @@ class Weighing:
                 self._pauses[self._subject(event)].append(outage)
         closed = sorted((gap.end - gap.since) / gap.period for gap in gaps.values() if gap.period and gap.end != NEVER)
         self._usual_loss = max(8, 3 * closed[(len(closed) - 1) * 9 // 10] if len(closed) > 4 else 0)
+        self._fickle = {
+            gap.key: gap.end - gap.since for gap in reversed(gaps.values()) if gap.unproven and gap.end != NEVER
+        }
         self._streams = traffic.streams() if outages else []
-        self._firsts = sorted(s.first for s in self._streams if s.dropped + traffic.arrived(s) >= 4)
+        self._firsts = sorted(s.first for s in self._streams if traffic.count(s.key) >= 4)
         self._management: set[int] | None = None
 
     def rulings(self, events: Iterable[Event]) -> dict[Event, Ruling]:
@@ -188,7 +191,7 @@ class Weighing:
         machine = self._switching_off(event)
         if machine and event.kind == "safe_state":  # inferred, of a device that was itself switched off
             judged = any(gap.device == (event.protocol, event.node) for gap in machine.overdue())
-        elif machine and gap:
+        elif machine and (gap or event.kind == "stale_data"):
             judged = True
         elif event.kind == "cycle_gap" and (gap or event in self._outages):
             judged = wide or outage is not None or cause.finding is findings.SWITCHED_ON
@@ -234,15 +237,24 @@ class Weighing:
             or any(p.of == "bus" for p in outage.parts)
         ):
             return None
-        few = outage.end != NEVER and outage.of == "message" and length <= _FEW_FRAMES * gaps[0].period
-        if few and self._quality.skips_frames(gaps[0].key or 0):
-            return "single frames go missing here, so a few in a row may by chance"
+        reasons = [reason for gap in gaps if (reason := self._by_chance(gap))]
+        if len(reasons) >= len(gaps) - (outage.end != NEVER and len(gaps) > 1 and length < _SHORT):
+            return reasons[0]
         streams = [self._traffic[gap.key] for gap in gaps if gap.key]
         if self._management is None:
             self._management = {stream.key for stream in sleep.autosar_ids(self._traffic)}
         if self._management.issuperset(stream.key for stream in streams):
             return "a node that is ready to sleep stops its network management message"
         return self._habit(outage, pauses) or self._phase(outage)
+
+    def _by_chance(self, gap: Gap) -> str | None:
+        """Why this gap of an id says little."""
+        length = min(gap.end, self._tracker.now) - gap.since
+        if length <= 4 * self._fickle.get(gap.key, 0):
+            return "it is irregular, or had come too few times to be called cyclic"
+        if gap.end != NEVER and length <= _FEW_FRAMES * gap.period and self._quality.skips_frames(gap.key or 0):
+            return "single frames go missing here, so a few in a row may by chance"
+        return "hardly any id is steady in this log" if gap.end != NEVER and self._quality.erratic else None
 
     def _habit(self, outage: Outage, pauses: list[Outage]) -> str | None:
         gap = outage.overdue()[0]
