@@ -61,6 +61,18 @@ def test_prints_of_home_made_loggers(row, tmp_path):
     assert (read.logs[0]["format"], read.sent, read.damage) == ("text", frames, [])
 
 
+@pytest.mark.parametrize(
+    "row",
+    [
+        lambda f: f"-----------------------------\nGet data from ID: {f.id:#x}\n" + "".join(f"{b:X}\t" for b in f.data),
+        lambda f: f"Message received\n  ID: {f.id:X}\n  DLC: {len(f.data)}\n  Data: {f.data.hex(' ')}",
+    ],
+)
+def test_frames_printed_over_several_lines(row, tmp_path):
+    read = Read(saved(tmp_path, lines(row)))
+    assert (read.sent, read.damage) == ([frame._replace(ms=0) for frame in FRAMES], [])
+
+
 def test_flags_among_the_words(tmp_path):
     text = "TX can1 ID: 0x12 EXT: 1 RTR: 0 DLC: 2 Data: 0A 0B\nRX can0 ID: 0x1A3 EXT: 0 RTR: 1 DLC: 2 Data:\n"
     read = Read(saved(tmp_path, text + "RX can0 ID: 0x1A3 EXT: 0 RTR: 0 DLC: 4 Data: 0A 0B 0C 0D\n" * 9))
@@ -98,8 +110,10 @@ def test_two_readings_are_refused_with_lists_that_work(text, lists, tmp_path):
         lambda n, rng: f"{n / 20:.6f}  {rng.choice(('C4', '85', '3C'))}  {rng.randbytes(8).hex(' ')}  9634",
         lambda n, rng: f"{n / 20} 3 {rng.choice((61444, 65265))} {128 + n % 2} 8 {rng.randbytes(8).hex(' ')}",
         lambda n, rng: "can_id,count,dlc,data" if not n else f"{0x1A0 + n:X},{n * 37},8,{rng.randbytes(8).hex(' ')}",
+        lambda n, rng: "ecu,pid,offset,bit,width" if not n else f"0x7E{n % 2},{n:02X},{n % 8:02},0{n % 7},08",
+        lambda n, rng: "time,message_id,value" if not n else f"{n / 10},{256 + n % 2},{rng.randrange(10, 99)}.25",
     ],
-    ids=["hex dump", "memory", "measurements", "LIN", "ids in parts", "list of ids"],
+    ids=["hex dump", "memory", "measurements", "LIN", "ids in parts", "list of ids", "definitions", "decoded values"],
 )
 def test_other_tables_are_not_read_as_can(row, tmp_path):
     rng = random.Random(0)

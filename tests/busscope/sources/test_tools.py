@@ -4,6 +4,7 @@ import can
 import pytest
 
 from busscope.batch import Flag, Kind
+from busscope.errors import InputError
 from tests.busscope.sources.recordings import MS, NOON, Read, saved, traffic
 from tests.busscope.sources.tool_logs import TOOLS
 
@@ -67,6 +68,16 @@ def test_an_elm327_whose_buffer_ran_full(tmp_path):
     read = Read(saved(tmp_path, "ELM327 v1.5\r>ATMA\r7E803410D00\r7E8 03 41 0D 01\rBUFFER FULL\r>\r"))
     assert (read.ids, read.data) == ([0x7E8] * 2, [b"\3\x41\r\0", b"\3\x41\r\1"])
     assert ([notice.kind for notice in read.notices], read.batch.channels[0].timed) == (["frames_dropped"], False)
+
+
+def test_an_elm327_without_spaces_or_prompts(tmp_path):
+    read = Read(saved(tmp_path, "132579DF0031A480500\n2E129CA\n" * 3))
+    assert (read.logs[0]["format"], read.ids[:2], read.data[1]) == ("elm327", [0x132, 0x2E1], b"\x29\xca")
+
+
+def test_a_lin_log_is_refused_as_such(tmp_path):
+    with pytest.raises(InputError, match="LIN is not supported"):
+        Read(saved(tmp_path, "Time Stamp(sec)  Frame ID  Frame Data  Baud Rate(bits/sec)\n1,5 C4 FF FF 00 00 9634\n"))
 
 
 def test_a_cl2000_takes_the_rest_of_its_dates_from_the_header(tmp_path):

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 from busscope.sources.reader import Log
 from busscope.sources.serial.framing import sole_protocol
+from busscope.sources.text import wrapped
 from busscope.sources.text.inference import Guess, frames_by, infer
 from busscope.sources.text.layout import Layout
 from busscope.sources.text.roles import Sign
@@ -14,16 +16,37 @@ from busscope.sources.text.sampled import SampledReader
 _inferred: WeakKeyDictionary[Log, list[Guess]] = WeakKeyDictionary()
 
 
+def _unwrapped(log: Log) -> Log:
+    """The log with each frame of its `lines` on one."""
+    if lines := wrapped.joined(log.lines):
+        log = replace(log)
+        log.lines = lines
+    return log
+
+
 def _guesses(log: Log) -> list[Guess]:
     if log not in _inferred:
-        _inferred[log] = infer(log)
+        _inferred[log] = infer(_unwrapped(log))
     return _inferred[log]
 
 
 class AnyTextReader(SampledReader):
     name = "text"
-    title = "any other text with a CAN frame a line; its layout is inferred"
+    title = "any other text that shows CAN frames; its layout is inferred"
     last_resort = True
+
+    def __init__(self, log: Log) -> None:
+        sample = _unwrapped(log)
+        super().__init__(sample, self._layout_of(log))
+        self.log, self._joiner = log, None if sample is log else wrapped.Joiner()
+        if self._joiner:
+            self._scanner = None
+
+    def parse(self, line: str, cut: bool) -> None:
+        if cut and self._joiner and not self._joiner.held:
+            raise ValueError("the frame is cut short")
+        for whole in self._joiner.add(line) if self._joiner else [line]:
+            super().parse(whole, cut)
 
     @classmethod
     def recognise(cls, log: Log) -> float:
@@ -40,7 +63,8 @@ class AnyTextReader(SampledReader):
     def _layout_of(cls, log: Log) -> Layout:
         guesses = _guesses(log)
         if len(guesses) == 1 and (guesses[0].convincing or log.options.format):
-            log.note("; ".join([f"its layout is inferred as --columns {guesses[0].columns}", *guesses[0].assumed]))
+            form = "lines that together hold" if wrapped.joined(log.lines) else "--columns"
+            log.note("; ".join([f"its layout is inferred as {form} {guesses[0].columns}", *guesses[0].assumed]))
             return guesses[0].layout
         checked = [g for g in guesses[:4] if frames_by(log, cls._listed(g.columns, log)) == g.frames]
         lists = ", or ".join(map(_shown, checked))

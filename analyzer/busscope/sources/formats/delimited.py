@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
-from dataclasses import replace
 
 from busscope.sources.reader import Log
 from busscope.sources.text import dates, fields, layout
 from busscope.sources.text.decoding import nanoseconds
 from busscope.sources.text.fields import number
 from busscope.sources.text.layout import Layout
-from busscope.sources.text.reader import TITLE_LINES
+from busscope.sources.text.reader import TITLE_LINES, trial
 from busscope.sources.text.sampled import SampledReader
 from busscope.words import counted
 
@@ -153,4 +152,4 @@ def _tool(log: Log) -> type[_Tool] | None:
 def _fits(log: Log) -> bool:
     """Whether `--columns` lets most rows be read."""
     columns = DelimitedReader._listed(log.options.columns or "", log)
-    return SampledReader(replace(log, notes=[]), columns)._share_read() > 0.5
+    return SampledReader(trial(log), columns)._share_read() > 0.5

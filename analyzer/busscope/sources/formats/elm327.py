@@ -8,6 +8,7 @@ from busscope.sources.reader import Log
 from busscope.sources.text.layout import Layout
 from busscope.sources.text.tools import ToolReader, timed_if_it_is
 
+_UNSPACED = re.compile(r"(?:\S+[.:]\d+\s+)?([0-7][\da-f]{2})(?:[\da-f]{2}){1,8}", re.IGNORECASE)
 _DIALOGUE = re.compile(
     r"(?:\S+[.:]\d+\s+)?(?:>.*|AT ?[A-Z@].*|OK|\?|STOPPED|SEARCHING\.*|NO DATA|ELM327.*|\d{4})", re.I
 )
@@ -24,6 +25,14 @@ class Elm327Reader(ToolReader):
         r"(?:\[?(\d[\d:]*[.:]\d+)\]?:?\s+)?>?([0-7][\da-f]{2}|[01][\da-f](?: ?[\da-f]{2}){3})(?: ([0-8])\b)?"
         r"((?: ?[\da-f]{2}){0,8}| RTR) ?(?:<DATA ERROR)?"
     )
+
+    @classmethod
+    def recognise(cls, log: Log) -> float:
+        """Without spaces, an id of three digits makes the number of digits odd, as in no other log."""
+        lines = [line.strip() for line in log.lines[:100] if line.strip()]
+        ids = [match[1] for match in map(_UNSPACED.fullmatch, lines) if match]
+        recur = len(ids) > 0.8 * len(lines) and len(set(ids)) < 0.9 * len(ids)
+        return max(super().recognise(log), 0.7 * recur)
 
     @classmethod
     def _layout_of(cls, log: Log) -> Layout:

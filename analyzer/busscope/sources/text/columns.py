@@ -19,7 +19,7 @@ from busscope.sources.text.clock import DAY
 from busscope.sources.text.decoding import BLANKS, excerpt, nanoseconds
 from busscope.sources.text.fields import Memo, Shape
 from busscope.sources.text.layout import DATA, LENGTHS, TIME_DIGITS, Layout
-from busscope.sources.text.reader import TextReader
+from busscope.sources.text.reader import TextReader, trial
 from busscope.words import counted
 
 SHORTEST_RUN = 32
@@ -57,7 +57,7 @@ class ColumnReader(TextReader):
             return float(any(map(cls._is_header, log.lines[: cls._top_lines])))
         if "=" in cls.columns:
             return float(any(map(cls._heading, log.lines[: cls._top_lines])))
-        return 0.6 * (cls(replace(log, notes=[]))._share_read() > 0.5)
+        return 0.6 * (cls(trial(log))._share_read() > 0.5)
 
     def parse(self, line: str, cut: bool) -> None:
         try:
@@ -91,7 +91,7 @@ class ColumnReader(TextReader):
         best, most = candidates[0], 0.0
         for candidate in candidates:
             untyped = replace(candidate, columns=tuple("_" if role == "type" else role for role in candidate.columns))
-            if most <= 0.6 and (share := ColumnReader(replace(log, notes=[]), untyped)._share_read()) > most:
+            if most <= 0.6 and (share := ColumnReader(trial(log), untyped)._share_read()) > most:
                 best, most = candidate, share
         return best
 

@@ -26,6 +26,7 @@ _EXPONENT = re.compile(r"-?\d{1,20}(?:[.,]\d{1,20})?e[+-]?\d\d?", re.ASCII | re.
 _NUMBERS = {16: re.compile(r"(?:0x)?[0-9a-f]{1,16}", re.IGNORECASE), 10: re.compile(r"[0-9]{1,16}")}
 _CLOCK = re.compile(r"(?:(\d{1,6}):)?([0-5]?\d):([0-5]?\d)(?:([.,:])(\d+)(?:(?<=\D\d{3})\.(\d+))?)?", re.ASCII)
 _RETYPED = re.compile(r"\d[.,]?\d*E\+\d\d?", re.ASCII | re.IGNORECASE)
+_BETWEEN_BYTES = re.compile(r"^\s*x\||[\[\](){}',;:|-]|(?<=\w\w)[hH]\b")
 _FLOAT = re.compile(r"(?<=\d)\.0\b|\bnan\b", re.ASCII | re.IGNORECASE)
 _RATE = re.compile(r"(\d{1,8}(?:[.,]\d+)?) ?([km]?)(?:bit/s|bps)", re.ASCII | re.IGNORECASE)
 _K = TypeVar("_K")
@@ -162,7 +163,8 @@ def payload(text: str, coding: str) -> bytes:
         except ValueError:
             raise ValueError(f"{excerpt(text)} is not base64") from None
     _check_not_retyped(text.strip(), "data")
-    tokens = re.sub(r"^\s*x\||[\[\](){}',;:|-]|(?<=\w\w)\.(?=\w\w)", " ", _FLOAT.sub("", text[:1000])).split()
+    text = _FLOAT.sub("", text[:1000])
+    tokens = _BETWEEN_BYTES.sub(" ", text.replace(".", " ") if text.count(".") > 1 else text).split()
     if coding == "data" and len(tokens) == 1 and len(digits := tokens[0].lower().removeprefix("0x")) > 2:
         return hex_bytes(digits)
     values = [number(token, "a byte", 16 if coding == "data" else 10) for token in tokens]

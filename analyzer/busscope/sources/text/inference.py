@@ -10,13 +10,12 @@ from __future__ import annotations
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 from busscope.sources.reader import Log
 from busscope.sources.text import headings, layout
 from busscope.sources.text.layout import AMONG_WORDS, Layout
-from busscope.sources.text.reader import BYTES
+from busscope.sources.text.reader import BYTES, trial
 from busscope.sources.text.roles import Roles, Sign
 from busscope.sources.text.sampled import SampledReader
 from busscope.sources.text.table import Table
@@ -54,7 +53,7 @@ class Guess(NamedTuple):
 
 def infer(log: Log) -> list[Guess]:
     """The readings that fit best and give different frames."""
-    lines = [line.strip(" ") for line in (log.lines[:-1] or log.lines)[:_LINES] if line.strip() and len(line) < 1000]
+    lines = [line.strip(" ") for line in _lines(log)[:_LINES] if line.strip() and len(line) < 1000]
     if "".join(lines[:4]).count("\0") > 20:
         return []
     tried: list[str] = []
@@ -67,7 +66,7 @@ def infer(log: Log) -> list[Guess]:
             table = Table(rows, above, delimiter)
             if guesses := _guesses(log, table, "\n".join(above[-30:]), rows):
                 found.append(guesses)
-            if table.names and delimiter != AMONG_WORDS and (guesses or "pgn" in map(table.role, table.names)):
+            if table.names and delimiter != AMONG_WORDS and (guesses or table.ids_are_odd):
                 break  # headings settle it
         if found:
             most = max(len(guesses[0].frames) for guesses in found)
@@ -77,13 +76,18 @@ def infer(log: Log) -> list[Guess]:
 
 def frames_by(log: Log, columns: Layout) -> Frames:
     """The times, ids and bytes of the first lines."""
-    reader = SampledReader(replace(log, notes=[]), columns)
-    for line in (log.lines[:-1] or log.lines)[:_TRIED]:
+    reader = SampledReader(trial(log), columns)
+    for line in _lines(log)[:_TRIED]:
         with suppress(ValueError):
             reader._row(line.strip(reader._padding), False)
     batch = reader.frames.take()
     data = [row[:length].tobytes() for row, length in zip(batch.data, batch.length, strict=True)]
     return tuple(zip(batch.time.tolist(), batch.id.tolist(), data, strict=True))
+
+
+def _lines(log: Log) -> list[str]:
+    """The last may be cut short, but a short log has none to spare."""
+    return log.lines[:-1] if len(log.lines) > 10 else log.lines
 
 
 def _like(examples: list[str], lines: list[str]) -> list[str]:

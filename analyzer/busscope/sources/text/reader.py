@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from copy import copy
 from typing import ClassVar
 
 from busscope.batch import Batch, Channel
@@ -30,6 +31,13 @@ def is_writing(line: str) -> bool:
     """Whether a line is neither noise nor the bytes of a frame."""
     line = line[:2000].replace("\t", " ")
     return line.isprintable() and len(_ODD.findall(line)) <= len(line) // 16 and not BYTES.search(line)
+
+
+def trial(log: Log) -> Log:
+    """A copy to try a reading on, whose notes go nowhere."""
+    other = copy(log)
+    other.notes = []
+    return other
 
 
 class TextReader(Reader):

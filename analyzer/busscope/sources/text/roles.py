@@ -80,6 +80,7 @@ class Roles:
             fit = [n for n in fit if not table.rising[n]] or fit[-1:]
             if pgns:  # its ids are in parts, unless they are there whole as well
                 fit = [n for n in fit if any(map(_WIDE_ID.fullmatch, columns[n]))]
+        fit = [n for n in fit if _has_letters(columns[n])] or fit
         variety = {n: len(set(columns[n])) for n in fit}
         if len(table.rows) >= 20:
             fit = [n for n in fit if 1 < variety[n] <= len(table.rows) / 2] or fit
@@ -135,6 +136,8 @@ class Roles:
         values = [int(text, id_base if text.isdigit() else 16) for text in digits]
         distinct, several = len(set(ids)), span.size >= 1.5 * len(table.sample)
         named, lengths = table.role(id_at) == "id", list(map(len, rows))
+        timed = not TIME_DIGITS.keys().isdisjoint(roles)
+        in_range = table.mostly([not 0x800 <= value < 0x20000 for value in values]) and _are_wide(ids)
         about = self._title + " ".join(table.names.values())
         signs = {
             Sign.NAMED_ID: named,
@@ -143,15 +146,16 @@ class Roles:
             Sign.HEX_BYTES: several and any(re.match(r"(?i)0\w|.*[a-f]", token) for row in rows for token in row),
             Sign.UP_TO_EIGHT: max(lengths) == 8 and len(set(zip(ids, lengths, strict=True))) == distinct,
             Sign.IDS_RECUR: 1 < distinct <= 0.75 * len(ids),
-            Sign.IDS_IN_RANGE: table.mostly([not 0x800 <= value < 0x20000 for value in values]) and _are_wide(ids),
+            Sign.IDS_IN_RANGE: in_range,
             Sign.HEX_IDS: _has_letters(ids),
-            Sign.TIME: any(role in TIME_DIGITS for role in roles),
+            Sign.TIME: timed,
             Sign.FLAGS: any(role in ("flags", "direction", *SWITCHES) for role in roles),
             Sign.SOMETHING_ELSE: (
-                (distinct == len(ids) >= 20 and not any(role in TIME_DIGITS for role in roles))  # a list of ids
+                (distinct == len(ids) >= 20 and not timed)  # a list of ids
                 or (max(map(len, digits)) < 3 and not re.search(r"(?i)(?<![a-z])(?:can|dlc)", about))
                 or (re.search(r"\bLIN\b", about) and max(values) < 0x100)
-                or (not named and (roles.count("_") > 6 or max(values) == 0))
+                or (not named and (roles.count("_") > (6 if timed else 3) or max(values) == 0))
+                or not (named or in_range or _has_letters(ids))
                 or (not named and span.length is None and span.after is None and not _has_letters(ids))
             ),
         }

@@ -93,7 +93,7 @@ class SampledReader(ColumnReader):
         elif 2 * len(set(texts)) < len(texts):
             with suppress(ValueError):
                 if not any(self._stamp(text) % SECOND for text in texts):
-                    self.log.note("its times are whole seconds, as a spreadsheet leaves them; finer timing is lost")
+                    self.log.note("its times are whole seconds, perhaps rounded by a spreadsheet; finer timing is lost")
 
     def _frame(self, cells: list[str]) -> tuple[bytes, Shape]:
         if self._packed and len(cells) > self._data_at and (text := cells[self._data_at].strip()).isdigit():

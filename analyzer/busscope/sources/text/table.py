@@ -75,7 +75,8 @@ class Table:
                 names = split(text, self.delimiter) if self.delimiter else _HEADING.findall(text)
                 roles = [headings.role(name.strip()) for name in names]
                 # White space may stand within a heading, or for an empty cell.
-                if len(set(roles) - {""}) >= 2 and (self.delimiter or self._lines_up(roles)):
+                worded = self.delimiter and len(names) == width > 2 and all(re.search("(?i)[g-wyz]", n) for n in names)
+                if (len(set(roles) - {""}) >= 2 or worded) and (self.delimiter or self._lines_up(roles)):
                     self.names = dict(enumerate(map(str.strip, names)))
                     if len(names) == width or roles.count("data") == 1:
                         self.names |= {n - len(names): name for n, name in self.names.items()}
@@ -87,6 +88,14 @@ class Table:
         ids, firsts = self.column(roles.index("id")), self.column(roles.index("data"))
         valid = self.mostly(list(map(ID.fullmatch, ids))) and any(len(text) > 2 for text in ids)
         return valid and 2 * sum(bool(_count((text,))) for text in firsts) > len(firsts)
+
+    @property
+    def ids_are_odd(self) -> bool:
+        """Whether its headings say that its ids are in parts, or point to a column that holds no ids."""
+        named = [n for n in self.names if n >= 0 and self.role(n) == "id"]
+        if not named:
+            return "pgn" in map(self.role, self.names)
+        return not any(self.mostly(list(map(ID.fullmatch, self.column(n)))) for n in named)
 
     def role(self, column: int) -> str:
         return headings.role(self.names.get(column, ""))
@@ -136,6 +145,10 @@ class Table:
         glance = self._count_in(self.sample[:: len(self.sample) // 8 + 1], span)
         if self.role(span.start) not in ("", "data") or 2 * glance.count(None) > len(glance):
             return 0
+        stems = {self.names.get(span.start + n, "").rstrip("0123456789") for n in range(3)} - {""}
+        spread = any(len(self.cells(row, span)) > 2 for row in self.sample)
+        if spread and len(stems) == 3 and not self.role(span.start):  # columns of different things
+            return 0
         counts = self._counts(span)
         if not self.mostly([count is not None for count in counts]) or self.role(span.start + 1) in ("id", "dlc"):
             return 0
@@ -143,12 +156,12 @@ class Table:
         padded = any(not _PADDED.isdisjoint(cells) for cells in rows)
         inner = [cell for cells in rows for cell in cells[1:-1]]
         padded = padded or ({len(cell) for cell in inner} == {2} and any(cell[0] == "0" for cell in inner))
-        prefixed = sum(any(cell[:2].lower() == "0x" for cell in cells[1:]) for cells in rows)
+        prefixed = 2 * sum(map(_has_0x, inner)) > len(inner)
         for edge in (0, -1):
             ends = [cells[edge] for cells in rows if len(cells) > 1]
-            if padded and 5 * sum(len(cell) in (1, 3) for cell in ends if "x" not in cell) > len(ends):
+            if padded and 5 * sum(len(cell) in (1, 3) for cell in ends if not re.search("(?i)[xh]", cell)) > len(ends):
                 return 0
-            if 2 * prefixed > len(ends) and 2 * sum(cell[:2].lower() != "0x" for cell in ends) > len(ends):
+            if inner and 2 * sum(_has_0x(cell) != prefixed for cell in ends) > len(ends):
                 return 0
         return sum(count or 0 for count in counts)
 
@@ -195,6 +208,10 @@ class Table:
     def _pads_with_zeros(self, span: Span, stated: list[int | None]) -> bool:
         tails = [self.cells(row, span)[n:] for row, n in zip(self.sample, stated, strict=True) if n is not None]
         return self.mostly([tail and not "".join(tail).strip("0x") for tail in tails])
+
+
+def _has_0x(cell: str) -> bool:
+    return cell[:2].lower() == "0x"
 
 
 def _best(spans: list[Span], table: Table) -> Iterator[list[Span]]:

@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 from busscope.errors import InputError
 from busscope.sources.reader import Log
 from busscope.sources.text.layout import Layout
+from busscope.sources.text.reader import trial
 from busscope.sources.text.sampled import SampledReader
 
 
@@ -35,7 +36,7 @@ class ToolReader(SampledReader):
         ):
             return 0
         try:
-            fits = cls(replace(log, notes=[]))._share_read() > 0.5
+            fits = cls(trial(log))._share_read() > 0.5
         except InputError:
             return 0
         return (0.93 if signed else 0.8) if fits else 0.1 * signed

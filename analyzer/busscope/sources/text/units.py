@@ -70,7 +70,7 @@ def rising(texts: Sequence[str]) -> list[float]:
     if len(values) < 0.85 * len(texts) or not values:
         return []
     rises, falls = sum(a < b for a, b in pairwise(values)), sum(a > b for a, b in pairwise(values))
-    if re.search(r":|\d[.,]\d\d", texts[0]):
+    if re.search(r":|\d[.,]\d\d|^1\d{12}$", texts[0]):
         return values if 3 * falls <= rises else []
     return values if rises and 20 * falls <= rises else []
 
