@@ -64,7 +64,7 @@ def written(seed):
     decimal = byte == "{}"
     if decimal:
         spell_id = rng.choice([IDS[3], IDS[5]])
-    elif spell_id is IDS[5] and all(frame.id < 800 for frame in frames):
+    elif spell_id is IDS[5] and len({frame.id for frame in frames if frame.id >= 800}) < 2:
         spell_id = IDS[0]  # beside hex bytes, nothing would show that such ids are decimal
     inner = rng.choice((between, between, " ", "" if byte.startswith("{:02") else " "))
     has_length, timed = rng.random() < 0.7, rng.random() < 0.8

@@ -90,6 +90,7 @@ def test_the_first_byte_of_a_diagnostic_answer_is_not_its_length(tmp_path):
     [
         ("ID: 0x1A0 Data: 10 2 33 4\nID: 0x2B0 Data: 5 61 7 8\n" * 4, ["id,data", "id,data_dec"]),
         ("1A0 03 0A 0B 0C\n2B0 04 0A 0B 0C 0D\n" * 4, ["id,dlc,data", "id,data"]),
+        ("id,data\n" + "100,0A0B0C0D\n101,0A0B0C0E\n999,0A0B0C0F\n" * 3, ["id,data", "id_dec,data"]),
         ("id,data\n" + "256,0A0B0C0D\n512,0A0B0C0E\n768,0A0B0C0F\n" * 3, ["id,data", "id_dec,data"]),
         ("".join(f"{n * 1000},1A0,4,0A,0B,0C,0D\n" for n in range(9)), ["time_ms,id,dlc,data", "time_us,id,dlc,data"]),
     ],

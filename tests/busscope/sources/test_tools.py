@@ -75,6 +75,11 @@ def test_an_elm327_without_spaces_or_prompts(tmp_path):
     assert (read.logs[0]["format"], read.ids[:2], read.data[1]) == ("elm327", [0x132, 0x2E1], b"\x29\xca")
 
 
+def test_a_vehicle_spy_file_with_no_can_is_refused(tmp_path):
+    with pytest.raises(InputError, match="only LIN traffic"):
+        Read(saved(tmp_path, TOOLS["vehicle-spy"]([]) + "9,1,0,0,F,F,,LIN,,3C,F,F,01,02,,,,,,,,,\n"))
+
+
 def test_a_lin_log_is_refused_as_such(tmp_path):
     with pytest.raises(InputError, match="LIN is not supported"):
         Read(saved(tmp_path, "Time Stamp(sec)  Frame ID  Frame Data  Baud Rate(bits/sec)\n1,5 C4 FF FF 00 00 9634\n"))

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 
+from busscope.batch import Batch
 from busscope.sources.reader import Log
 from busscope.sources.text import dates
 from busscope.sources.text.tools import ToolReader
@@ -26,6 +28,7 @@ class VehicleSpyReader(ToolReader):
     def __init__(self, log: Log) -> None:
         super().__init__(log)
         self._others: dict[str, str] = {}
+        self._skipped = ""
         for line in log.lines[: self._top_lines]:
             if (match := _NETWORK.fullmatch(line[:300])) and not line[:1].isdigit():
                 if not match[2].upper().startswith("CAN"):
@@ -34,10 +37,16 @@ class VehicleSpyReader(ToolReader):
                 with suppress(ValueError):
                     self._clock.start = log.local_time(dates.parse(f"{match[1]} {match[2]}"))
 
+    def read(self) -> Iterator[Batch]:
+        yield from super().read()
+        if self._skipped and not self.frames.channels:
+            self.log.refuse(f"it holds only {self._skipped} traffic; of Vehicle Spy's files, only CAN is read")
+
     def _row(self, line: str, cut: bool) -> None:
         network = self._cells(line)[self._layout.find(("channel",)) or 0]
         if network in self._others:
-            self.log.note(f"its lines for {self._others[network][:40]} are passed over; only CAN is read")
+            self._skipped = self._others[network][:40]
+            self.log.note(f"its lines for {self._skipped} are passed over; only CAN is read")
         else:
             super()._row(line, cut)
 

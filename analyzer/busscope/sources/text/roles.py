@@ -138,6 +138,7 @@ class Roles:
         named, lengths = table.role(id_at) == "id", list(map(len, rows))
         timed = not TIME_DIGITS.keys().isdisjoint(roles)
         in_range = table.mostly([not 0x800 <= value < 0x20000 for value in values]) and _are_wide(ids)
+        full = span.length is not None or span.size >= 4 * len(table.sample)
         about = self._title + " ".join(table.names.values())
         signs = {
             Sign.NAMED_ID: named,
@@ -152,7 +153,7 @@ class Roles:
             Sign.FLAGS: any(role in ("flags", "direction", *SWITCHES) for role in roles),
             Sign.SOMETHING_ELSE: (
                 (distinct == len(ids) >= 20 and not timed)  # a list of ids
-                or (max(map(len, digits)) < 3 and not re.search(r"(?i)(?<![a-z])(?:can|dlc)", about))
+                or (max(map(len, digits)) < 3 and not (full and re.search(r"(?i)(?<![a-z])(?:can|dlc)", about)))
                 or (re.search(r"\bLIN\b", about) and max(values) < 0x100)
                 or (not named and (roles.count("_") > (6 if timed else 3) or max(values) == 0))
                 or not (named or in_range or _has_letters(ids))

@@ -25,8 +25,10 @@ def id_bases(ids: Collection[str], data_base: int) -> list[int]:
     if not all(map(str.isdecimal, ids)):
         return [data_base]
     # As hex, 800 to 2047 would be 29-bit ids of the smallest kind, and nine digits no id at all.
-    if any(800 <= int(text) <= 2047 or len(text.lstrip("0")) > 8 for text in ids):
-        return [10]
+    decimal = [text for text in ids if 800 <= int(text) <= 2047 or len(text.lstrip("0")) > 8]
+    if decimal:
+        stray = data_base == 16 and len(decimal) == 1 and len(decimal[0]) == 3  # such as a made-up 999
+        return [16, 10] if stray else [10]
     if data_base == 16 and any(len(text) > 1 and text[0] == "0" for text in ids):
         return [16]
     # People choose ids that are round in hex, and six ids in ten have a letter.
