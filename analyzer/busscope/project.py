@@ -152,4 +152,5 @@ def read_project(path: Path | None) -> Section:
         line = raw.count(b"\n", 0, error.start) + 1
         raise ConfigError(f"{path}: line {line} is not UTF-8; save the project file as UTF-8") from error
     except tomllib.TOMLDecodeError as error:
-        raise ConfigError(f"{path}: not valid TOML: {error}") from error
+        hint = "; it has no-break spaces, as text copied from a web page does" if "\xa0" in text else ""
+        raise ConfigError(f"{path}: not valid TOML: {error}{hint}") from error

@@ -51,6 +51,26 @@ def test_lost_zeros_without_a_length_are_pointed_out(tmp_path):
     assert "line 2" in read.damage[0].summary and "spreadsheet" in read.damage[0].summary
 
 
+@pytest.mark.parametrize("mark", [",", ".", "\xa0"])
+def test_marks_between_thousands_are_undone(mark, tmp_path):
+    rows = [f"{n:,}".replace(",", mark) + ";21A;false;Rx;0;1;05\n" for n in (999_000, 1_000_000, 1_001_000)]
+    assert Read(saved(tmp_path, savvycan([]).replace(",", ";") + "".join(rows))).times[:2] == [999 * MS, 1000 * MS]
+
+
+def test_a_cell_with_an_error_is_no_comment(tmp_path):
+    read = Read(saved(tmp_path, savvycan([]) + "#N/A,21A,false,Rx,0,1,05\n1000,21A,false,Rx,0,1,05\n"))
+    assert [notice.summary for notice in read.damage] == ["line 2: a cell holds the spreadsheet error #N/A"]
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells"),
+    [("d0,d1,d2,d3", "01,,0A,0B"), ("d3,d2,d1,d0", "0B,0A,02,01"), ("d0,d1,d3,d4", "01,02,0A,0B")],
+)
+def test_columns_of_bytes_that_were_emptied_moved_or_deleted_give_no_other_frames(headings, cells, tmp_path):
+    with pytest.raises(InputError, match="rows do not fit its headings"):
+        Read(saved(tmp_path, f"time,id,dlc,{headings}\n" + f"0.5,1A0,4,{cells}\n0.6,2B0,4,{cells}\n" * 5))
+
+
 def test_times_in_whole_seconds_are_pointed_out(tmp_path):
     assert "whole seconds" in Read(saved(tmp_path, canedge([f._replace(ms=0) for f in traffic(30)]))).notes
     assert not Read(saved(tmp_path, canedge(traffic(30)))).notes

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 from busscope.sources.reader import Log
 from busscope.sources.serial.framing import sole_protocol
-from busscope.sources.text import wrapped
-from busscope.sources.text.inference import Guess, frames_by, infer
+from busscope.sources.text import headings
 from busscope.sources.text.layout import Layout
-from busscope.sources.text.roles import Sign
 from busscope.sources.text.sampled import SampledReader
 
+if TYPE_CHECKING:
+    from busscope.sources.text.inference import Guess
+
+_MAY_HAVE_ID = re.compile(
+    r"id|addr|(?<![\w.:/-])(?<!:\d\d,)(?:0x)?[\da-f]{3,10}[xh]?\b(?![./-]\d)|[a-z]\W[\da-f]{3}", re.IGNORECASE
+)
 _inferred: WeakKeyDictionary[Log, list[Guess]] = WeakKeyDictionary()
 
 
 def _unwrapped(log: Log) -> Log:
     """The log with each frame of its `lines` on one."""
+    from busscope.sources.text import wrapped
+
     if lines := wrapped.joined(log.lines):
         log = replace(log)
         log.lines = lines
@@ -25,6 +33,8 @@ def _unwrapped(log: Log) -> Log:
 
 
 def _guesses(log: Log) -> list[Guess]:
+    from busscope.sources.text.inference import infer
+
     if log not in _inferred:
         _inferred[log] = infer(_unwrapped(log))
     return _inferred[log]
@@ -36,6 +46,8 @@ class AnyTextReader(SampledReader):
     last_resort = True
 
     def __init__(self, log: Log) -> None:
+        from busscope.sources.text import wrapped
+
         sample = _unwrapped(log)
         super().__init__(sample, self._layout_of(log))
         self.log, self._joiner = log, None if sample is log else wrapped.Joiner()
@@ -51,28 +63,37 @@ class AnyTextReader(SampledReader):
     @classmethod
     def recognise(cls, log: Log) -> float:
         """Serial messages with valid checksums score 0.45, which only a name, or ids that are plainly ids, override."""
-        if log.options.columns or sole_protocol(log.options.protocols) or not (guesses := _guesses(log)):
+        if log.options.columns or sole_protocol(log.options.protocols):
             return 0
-        if not any(guess.convincing for guess in guesses):
-            return 0.15 * any(guess.plausible for guess in guesses)
-        signs = guesses[0].signs
-        plain = Sign.NAMED_ID in signs or (Sign.IDS_RECUR in signs and signs & (Sign.LENGTH | Sign.HEX_IDS))
-        return 0.48 if plain else 0.4
+        if not any(_MAY_HAVE_ID.search(line[:400]) for line in log.lines[:200]):
+            return 0
+        guesses = _guesses(log)
+        if not any(guess.convincing for guess in guesses):  # enough to be refused with the reason
+            return 0.15 * (any(guess.plausible for guess in guesses) or _has_headings(log))
+        return 0.48 if guesses[0].has_plain_ids else 0.4
 
     @classmethod
     def _layout_of(cls, log: Log) -> Layout:
+        from busscope.sources.text.inference import frames_by
+
         guesses = _guesses(log)
         if len(guesses) == 1 and (guesses[0].convincing or log.options.format):
-            form = "lines that together hold" if wrapped.joined(log.lines) else "--columns"
+            form = "lines that together hold" if _unwrapped(log) is not log else "--columns"
             log.note("; ".join([f"its layout is inferred as {form} {guesses[0].columns}", *guesses[0].assumed]))
             return guesses[0].layout
-        checked = [g for g in guesses[:4] if frames_by(log, cls._listed(g.columns, log)) == g.frames]
+        checked = [g for g in guesses[:4] if g.plausible and frames_by(log, cls._listed(g.columns, log)) == g.frames]
         lists = ", or ".join(map(_shown, checked))
         if len(checked) > 1:
             log.refuse(f"it can be read in more than one way; choose {lists}")
         if checked:
             log.refuse(f"its lines do not show that they are CAN frames; if they are, give {lists}")
-        log.refuse("its layout could not be inferred; describe it with --columns, as in --columns time,_,id,dlc,data")
+        why = "its rows do not fit its headings" if _has_headings(log) else "its layout could not be inferred"
+        log.refuse(f"{why}; describe it with --columns, as in --columns time,_,id,dlc,data")
+
+
+def _has_headings(log: Log) -> bool:
+    rows = ({headings.role(name) for name in re.split(r"[,;\t|]", line[:1000])} for line in log.lines[:5])
+    return any(roles >= {"id", "data"} for roles in rows)
 
 
 def _shown(guess: Guess) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 
 from busscope.batch import Batch, Kind
 from busscope.sources.reader import Log
-from busscope.sources.text import dates, fields, layout
+from busscope.sources.text import dates, fields, headings, layout
 from busscope.sources.text.array_scan import Scanner
 from busscope.sources.text.clock import DAY
 from busscope.sources.text.decoding import BLANKS, excerpt, nanoseconds
@@ -27,7 +27,7 @@ SHORTEST_RUN = 32
 _HEADER_STEP = 2048
 _DATED = re.compile(r"(.*?\d:\d\d:\d\d)(?:[.,:](\d+))?(.*)", re.ASCII)
 _REQUEST = re.compile(r"\s*(?:rtr|remote(?: request| frame)?)(?:\s+dlc\s*=\s*(\d\d?))?\s*", re.ASCII | re.IGNORECASE)
-_BYTE_HEADINGS = re.compile(r"\b[db][01](?:\W{1,4}[db]\d\d?\b){7,}", re.IGNORECASE)  # D1 to D8 look like hex
+_CELL_ERROR = re.compile(r"#(?:N/A|[A-Z/0]{3,7}[!?])")
 
 
 class ColumnReader(TextReader):
@@ -65,12 +65,16 @@ class ColumnReader(TextReader):
         except ValueError:
             if not cut and (heading := self._heading(line)):
                 self._use(heading)
-            elif cut or not (line.startswith("#") or self._is_header(line) or self._is_repeated(line)):
+            elif error := _CELL_ERROR.search(line):
+                raise ValueError(f"a cell holds the spreadsheet error {error[0]}") from None
+            elif not cut and line.startswith("#"):
+                self._pass_over(line)
+            elif cut or not (self._is_header(line) or self._is_repeated(line)):
                 raise
 
     @classmethod
     def _is_header(cls, line: str) -> bool:
-        return bool(cls.header and re.match(cls.header, line[:2000].strip(BLANKS), re.IGNORECASE))
+        return bool(cls.header and re.match(cls.header, line[:2000].strip(BLANKS + '"'), re.IGNORECASE))
 
     @classmethod
     def _heading(cls, line: str) -> Layout | None:
@@ -121,16 +125,16 @@ class ColumnReader(TextReader):
                 good += 1
             except ValueError:
                 bad += not (self._is_remark(row.strip()) or (not good and self._is_title(row)))
-        return good / max(good + bad, 1)
+        return good / (good + bad) if good + bad else 0.55 * bool(self.header)
 
     def _is_repeated(self, line: str) -> bool:
         """Files that were joined repeat their heading."""
         return line == self.log.lines[0].strip(self._padding) and bool(self._codes) and self._is_title(line)
 
     def _is_title(self, line: str) -> bool:
-        cells = [cell for cell in re.split(r'[\s,;|"]+', _BYTE_HEADINGS.sub("", line[:2000])) if cell]
+        cells = [cell for cell in re.split(r'[\s,;|"]+', line[:2000]) if cell]
         numbers = sum(bool(re.fullmatch(r"(0x)?[\da-fA-F.:+]+", cell)) for cell in cells)
-        return 2 * numbers < len(cells) or not cells or line.startswith(("#", "//", "@"))
+        return 2 * numbers < max(len(cells), 1) or line.startswith(("# ", "//", "@")) or headings.are_headings(line)
 
     def _cells(self, line: str) -> list[str]:
         columns = self._layout

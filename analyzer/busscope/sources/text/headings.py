@@ -37,6 +37,12 @@ def role(name: str) -> str:
     return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, plain)), "")
 
 
+def are_headings(line: str) -> bool:
+    """Whether a line names an id and more, and has no value."""
+    roles = set(map(role, re.findall(r"\w+", line[:1000]))) - {""}
+    return "id" in roles and len(roles) > 1 and not re.search(r"\b\d|[:=]", line)
+
+
 def base(name: str) -> int | None:
     return 16 if re.search(r"(?i)hex|0x|\(h\)", name) else 10 if "dec" in name.lower() else None
 

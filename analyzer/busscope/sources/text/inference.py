@@ -43,6 +43,11 @@ class Guess(NamedTuple):
         return Sign.SOMETHING_ELSE not in self.signs and len(self.signs) >= 3
 
     @property
+    def has_plain_ids(self) -> bool:
+        recur = Sign.IDS_RECUR in self.signs and bool(self.signs & (Sign.LENGTH | Sign.HEX_IDS))
+        return recur or Sign.NAMED_ID in self.signs
+
+    @property
     def convincing(self) -> bool:
         """Small numbers could be anything, so something must show that they are bytes."""
         signs = self.signs & ~Sign.HEX_IDS
@@ -58,7 +63,7 @@ def infer(log: Log) -> list[Guess]:
         return []
     tried: list[str] = []
     for pattern in (BYTES, _TWO_NUMBERS):
-        rows = _like([line for line in lines if pattern.search(line) and not _is_heading(line)], lines)
+        rows = _like([line for line in lines if pattern.search(line) and not headings.are_headings(line)], lines)
         if 5 * len(rows) < len(lines) or len(rows) <= 1.2 * len(tried):
             continue
         tried, above, found = rows, lines[: lines.index(rows[0])], []
@@ -66,7 +71,7 @@ def infer(log: Log) -> list[Guess]:
             table = Table(rows, above, delimiter)
             if guesses := _guesses(log, table, "\n".join(above[-30:]), rows):
                 found.append(guesses)
-            if table.names and delimiter != AMONG_WORDS and (guesses or table.ids_are_odd):
+            if table.names and delimiter != AMONG_WORDS and (guesses or table.is_settled):
                 break  # headings settle it
         if found:
             most = max(len(guesses[0].frames) for guesses in found)
@@ -101,10 +106,6 @@ def _like(examples: list[str], lines: list[str]) -> list[str]:
         return found <= known.keys() and 2 * len(found & usual) >= len(usual) and bool(_TWO_NUMBERS.search(line))
 
     return [line for line in lines if line in own or is_like(line)] if own else []
-
-
-def _is_heading(line: str) -> bool:
-    return not re.search(r"\b\d", line) and {"id", "data"} <= set(map(headings.role, re.findall(r"\w+", line)[:30]))
 
 
 def _merit(guesses: list[Guess], most: int) -> tuple[int, ...]:

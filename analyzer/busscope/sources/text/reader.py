@@ -22,7 +22,7 @@ BYTES = re.compile(
 )
 """What looks like the data of a frame."""
 _MARKUP = re.compile(r"(?:```|~~~)\w*|\[/?code\]|</?(?:pre|code)>|\W?(?:\.\.\.|…)\W?|[-=_*/]{3,}", re.IGNORECASE)
-_PROSE = re.compile(r"(?:#|//).*|[-*>(<\[ ]{0,4}[^\W\d]+:?(?:\W+[^\W\d]+){2}.*|[^\W\d]{3,}(?: [^\W\d]+)?[:.]")
+_PROSE = re.compile(r"(?:#(?![A-Z])|//).*|[-*>(<\[ ]{0,4}[^\W\d]+:?(?:\W+[^\W\d]+){2}.*|[^\W\d]{3,}(?: [^\W\d]+)?[:.]")
 _ODD = re.compile(r"[^\w\s!-/:->@-~°µ…，。：]")
 _FRAME_PART = re.compile(r"[\da-f]{3}#|\[\d\d?\]", re.IGNORECASE)
 

@@ -18,6 +18,8 @@ from busscope.words import SECOND
 
 _SAMPLE = 300
 _WORD = re.compile(r"\b(?![\da-f]+\b|[rt]x\b)[^\W\d]{2,}\b", re.IGNORECASE)
+_GROUPED = re.compile(r"\d{1,3}([,.' \xa0])\d{3}(?:(?:\1\d{3})+|(?<![.,]...)|(?=(?!\1)[.,]))(?:(?!\1)[.,]\d+)?")
+"""A number with marks between its thousands that cannot be a decimal point."""
 _NUMBER = re.compile(r"\b(?:0x)?[\da-f]+\b", re.ASCII | re.IGNORECASE)
 
 
@@ -33,6 +35,7 @@ class SampledReader(ColumnReader):
         super().__init__(log, _layout)
         self._labels: set[str] | None = None
         """Among words: those that stand before every id. None if the rows have no habit."""
+        self._thousands = ""
         self._wide_is_extended = self._packed = self._pairs = self._lost_zeros = False
         self._lengths: dict[int, list[int]] = defaultdict(list)
         rows = []
@@ -52,7 +55,7 @@ class SampledReader(ColumnReader):
                 good.append(cells)
         self._learn_ids(good)
         self._shapes.clear()
-        if self._time_at is not None and len(good) >= 20:
+        if self._time_at is not None:
             self._learn_times([cells[self._time_at].strip() for cells in good])
 
     def _learn_bytes(self, rows: list[list[str]]) -> None:
@@ -87,10 +90,13 @@ class SampledReader(ColumnReader):
         return self._labels is None or (self._labels <= set(lead.split()) if self._labels else not lead)
 
     def _learn_times(self, texts: list[str]) -> None:
+        marks = [match[1] for match in map(_GROUPED.fullmatch, texts) if match]
+        if 2 * len(marks) > len(texts):
+            self._thousands, self._scanner = marks[0], None
         if all(re.fullmatch(r"[0.,:]+", text) for text in texts) and len(texts) > _SAMPLE // 2:
             self._timed, self._time_at, self._scanner = False, None, None
             self.log.note("its times are all zero, so it is read as a log without times")
-        elif 2 * len(set(texts)) < len(texts):
+        elif 2 * len(set(texts)) < len(texts) >= 20:
             with suppress(ValueError):
                 if not any(self._stamp(text) % SECOND for text in texts):
                     self.log.note("its times are whole seconds, perhaps rounded by a spreadsheet; finer timing is lost")
@@ -104,7 +110,13 @@ class SampledReader(ColumnReader):
                 self.log.note("a spreadsheet dropped the leading zeros of its data; they are restored from the length")
             elif len(text) % 2:
                 raise ValueError(f"the data {excerpt(text)} has lost a digit, as leading zeros are in a spreadsheet")
+        gap = self._layout.spread and "" in cells[self._data_at : -1] and self._layout.find(LENGTHS) is None
+        if gap and "".join(cells[cells.index("", self._data_at) :]).strip():
+            raise ValueError("a cell among its bytes is empty")
         return super()._frame(cells)
+
+    def _stamp(self, text: str) -> int:
+        return super()._stamp(text.replace(self._thousands, "") if self._thousands else text)
 
     def _bytes(self, text: str) -> bytes:
         if self._pairs and self._layout.find(LENGTHS) is None and 1 in map(len, text.split()):

@@ -90,12 +90,20 @@ class Table:
         return valid and 2 * sum(bool(_count((text,))) for text in firsts) > len(firsts)
 
     @property
-    def ids_are_odd(self) -> bool:
-        """Whether its headings say that its ids are in parts, or point to a column that holds no ids."""
-        named = [n for n in self.names if n >= 0 and self.role(n) == "id"]
-        if not named:
-            return "pgn" in map(self.role, self.names)
-        return not any(self.mostly(list(map(ID.fullmatch, self.column(n)))) for n in named)
+    def is_settled(self) -> bool:
+        """Whether its headings leave no room for another way to cut the rows."""
+        roles = [self.role(n) for n in self.names if n >= 0]
+        if "id" not in roles:
+            return "pgn" in roles
+        if not self.mostly(list(map(ID.fullmatch, self.column(roles.index("id"))))):
+            return True
+        return len(self._numbered) > 1
+
+    @property
+    def _numbered(self) -> dict[int, int]:
+        """The columns with a heading such as `D3`, and their numbers."""
+        found = {n: re.search(r"\d+", name) for n, name in self.names.items() if n >= 0 and self.role(n) == "data"}
+        return {n: int(match[0][:3]) for n, match in found.items() if match and self.delimiter != AMONG_WORDS}
 
     def role(self, column: int) -> str:
         return headings.role(self.names.get(column, ""))
@@ -123,10 +131,15 @@ class Table:
         named = [span for span in plain if self.role(span.start) == "data"]
         if named := [span for span in named if span.start == min(other.start for other in named)]:
             plain = named
+        if len(numbered := self._numbered) > 1:
+            in_order = len({n - number for n, number in numbered.items()}) == 1 and min(numbered.values()) <= 1
+            plain = [span for span in plain if in_order and span.start == min(numbered)]
         counted = [found for span in plain for found in self._counted(span, plain)]
         for group in _best([span for span, _ in counted], self):
             doubts = [rival for span, rivals in counted if span in group for rival in rivals]
             yield group + next(_best(doubts, self), [])
+        if any(self.role(n) == "dlc" and self.mostly([k is not None for k in self._stated[n]]) for n in self.names):
+            return  # a length that does not fit is not to be ignored
         short = [span for span in plain if self._is_classic(span) or (named and self._lengths_exist(span))]
         yield from _best(short, self)
 
