@@ -137,7 +137,7 @@ def _choices(notation: Notation, runs: list[Run], lines: int, named: Collection[
             framing, adapter = kind(), plain and not strong and rp1210.fits(sample, skip, trusted, stamped)
             bodies = [data[skip:] for data in sample if not (adapter and rp1210.is_j1939(data[skip:]))]
             total = sum(map(len, bodies)) or 1
-            found = [framing.split(body) or [body] * framing.is_near_miss(body) for body in bodies]
+            found = [framing.split(body) or [body] * (not skip and framing.is_near_miss(body)) for body in bodies]
             messages, good = [message for some in found for message in some], sum(map(bool, found))
             if not skip:
                 unskipped = good
@@ -162,8 +162,7 @@ def _choices(notation: Notation, runs: list[Run], lines: int, named: Collection[
                     yield size / (1 if proven else 4), Layout(framing, [notation], skip, False, proven, adapter)
             elif trusted and not skip and all(map(framing.resembles, bodies)):
                 yield 0.1 * total, Layout(framing, [notation], proven=False)  # every checksum is bad
-            fitting = [body for body in bodies if framing.fits_unchecked(body)]
-            if fitting and (adapter or not skip):
+            if (adapter or not skip) and (fitting := list(filter(framing.fits_unchecked, bodies))):
                 share = len(fitting) / len(bodies)
                 proven = share >= 0.8 if adapter else share >= 0.9 and _varied(fitting)
                 if proven or (trusted and share >= 0.5):  # with a strong checksum, each label is judged by itself
@@ -211,9 +210,10 @@ def _study(layout: Layout, lines: list[Line]) -> None:
         labelled.setdefault(row.label, []).append(row)
     directed = b"".join(row.data for row in found if row.flags)[:SAMPLE]
     for name, own in labelled.items():
-        if name and not own[0].flags and no_answers(own) and _mostly(row.data in directed for row in own[:_TRIED]):
+        sample = [row.data for row in own[:_TRIED]]
+        if name and not own[0].flags and no_answers(own) and _mostly(data in directed for data in sample):
             layout.reprints.add(name)
-        elif layout.framing.check_bits >= _STRONG and _mostly(layout.framing.fits_unchecked(r.data) for r in own):
+        elif layout.framing.check_bits >= _STRONG and _mostly(map(layout.framing.fits_unchecked, sample)):
             layout.unchecked.add(name)
     found = [row for row in found if row.label not in layout.reprints]
     layout.traffic = _carrying(layout, found) or [row for row in found if layout.framing.resembles(row.data)]

@@ -123,8 +123,8 @@ class Notation(NamedTuple):
         """The longest run of bytes on a line. Any number looks like a byte or two, so those must stand as runs do."""
         best, size = None, 0
         for match in self.pattern.finditer(text):
-            if match.end() - match.start() > size:
-                best, size = match, match.end() - match.start()
+            if len(match[0]) > size:
+                best, size = match, len(match[0])
         run = best and self._run(text, best)
         if not best or (run and len(run.data) >= 3):
             return run
