@@ -35,8 +35,8 @@ _FORMS: dict[Service, Callable[[bytes], bool]] = {
     Service.HEARTBEAT: lambda d: len(d) == 1 and d[0] & 0x7F in messages.STATES,
     Service.LSS: lambda d: len(d) == 8 and d[0] in messages.LSS_COMMANDS and (d[0] != 4 or not any(d[2:])),
 }
-_OPENINGS = {0x40: 4, 0x2F: 5, 0x2B: 6, 0x27: 7, 0x23: 8, 0x22: 8, 0x21: 8}
-"""The first bytes of SDO requests, each with the number of bytes that it uses."""
+_OPENINGS = {0x40: 4, 0x2F: 5, 0x2B: 6, 0x27: 7, 0x23: 8, 0x22: 8, 0x21: 7}
+"""The first bytes of SDO requests, each with the number of bytes that it uses. No download announces 16 MB."""
 _ANSWERS = np.zeros((8, 8), bool)
 """Which specifiers answer each that opens a transfer: write, read, block read and block write. An abort is 4."""
 _ANSWERS[(1, 2, 5, 6), (3, 2, 6, 5)] = _ANSWERS[(1, 2, 5, 6), 4] = True

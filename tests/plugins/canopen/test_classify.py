@@ -90,3 +90,8 @@ def test_random_traffic_never_raises_or_depends_on_the_batches(seed):
 def test_a_new_service_of_a_known_network_is_not_held_back(text):
     story = batch_of([*heartbeat(5, 0, 20.25), (20.01, text)])
     assert sum(len(part.batch) for part in Engine(Plugins(Options())).feed(story)) == len(story)
+
+
+def test_a_cars_cyclic_frame_that_would_announce_a_huge_download_is_no_sdo():
+    tables = run(every(0.5, 0, 3, "611#210010A000022863"), cuts=0)
+    assert ({frame.protocol for frame in tables.frames}, tables.events) == ({None}, [])
