@@ -170,7 +170,7 @@ class Table:
         inner = [cell for cells in rows for cell in cells[1:-1]]
         padded = padded or ({len(cell) for cell in inner} == {2} and any(cell[0] == "0" for cell in inner))
         prefixed = 2 * sum(map(_has_0x, inner)) > len(inner)
-        for edge in (0, -1):
+        for edge in (0, -1) if span.start not in self._numbered else ():
             ends = [cells[edge] for cells in rows if len(cells) > 1]
             if padded and 5 * sum(len(cell) in (1, 3) for cell in ends if not re.search("(?i)[xh]", cell)) > len(ends):
                 return 0
