@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from enum import IntEnum
+from typing import Any, TypeVar
 
 from busscope.batch import Channel, Kind
 from busscope.dissect.frames import Frame
@@ -12,6 +13,7 @@ from busscope.dissect.layout import Field, Layout
 
 SAMPLES = 64
 """How many of an id's first frames are kept as evidence."""
+_T = TypeVar("_T")
 
 
 class Strength(IntEnum):
@@ -78,6 +80,16 @@ class Claim:
     """The message's rolling counter, if a database names one. Others are found from the payloads."""
 
 
+@dataclass(slots=True)
+class Memory:
+    """What `Evidence.select` keeps of one channel from call to call."""
+
+    changed: list[Seen] = field(default_factory=list)
+    """An id is added whenever it gains samples or a claim."""
+    selections: dict[object, tuple[int, dict[Seen, Any]]] = field(default_factory=dict)
+    """By test: how much of `changed` it has been put to, and its answers."""
+
+
 @dataclass(frozen=True, slots=True)
 class Evidence:
     """One channel up to the end of the look-ahead."""
@@ -89,6 +101,28 @@ class Evidence:
     """The ids to decide. For a serial channel, one entry with `serial` set, shown only to its protocol."""
     trusted: bool
     """The user named this protocol for the channel: claim whatever fits, without asking for evidence."""
+    _memory: Memory = field(default_factory=Memory, compare=False, repr=False)
 
     def get(self, can_id: int, extended: bool = False) -> Seen | None:
         return self.ids.get((can_id, extended))
+
+    def select(self, test: Callable[[Seen], _T | None]) -> Mapping[Seen, _T]:
+        """The answer of `test` for each of `ids`, in their order, leaving out None and False.
+
+        Use it in place of a loop over `ids`, which is slow on a bus with thousands. An answer is kept until the id
+        gains samples or a claim, so `test` must depend on the id alone and be the same function at each call.
+        """
+        changed = self._memory.changed
+        done, found = self._memory.selections.get(test) or (None, {})
+        in_order = True
+        for seen in self.ids.values() if done is None else dict.fromkeys(changed[done:]):
+            if (answer := test(seen)) is None or answer is False:
+                found.pop(seen, None)
+                continue
+            if done is not None and found and seen not in found:
+                in_order &= next(reversed(found)).samples[0].number < seen.samples[0].number
+            found[seen] = answer
+        if not in_order:
+            found = dict(sorted(found.items(), key=lambda item: item[0].samples[0].number))
+        self._memory.selections[test] = len(changed), found
+        return found

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection
 
 import numpy as np
 
 from busscope.batch import Array, Batch, Channel, Flag, Kind
-from busscope.dissect.evidence import SAMPLES, Claim, Evidence, Seen
+from busscope.dissect.evidence import SAMPLES, Claim, Evidence, Memory, Seen
 from busscope.dissect.frames import Frames, Sheet, sort_groups
 from busscope.dissect.plugin import Dissector
 from busscope.engine.keys import MAX_KEYS
@@ -29,26 +30,27 @@ class Claims:
         self._failed: set[str] = set()
         self._channels: dict[str, Channel] = {}
         self._ids: dict[str, dict[tuple[int, bool], Seen]] = {}
+        self._memories: defaultdict[str, Memory] = defaultdict(Memory)
         self._wanted = np.where(np.arange(MAX_KEYS) < _FULLY_SAMPLED_KEYS, SAMPLES, 4).astype(np.uint8)
         self._wanted[0] = 0
 
     def hear(self, batch: Batch, first: int, keys: Array) -> None:
         frames = Frames(Sheet(batch, first, keys, np.broadcast_to(np.int32(-1), len(keys))), batch.time)
-        self._sample(frames[self._wanted.take(keys) > 0], batch)
-        for channel in batch.channels:
-            observers = [d for d in self._plugins.on(channel.name) if type(d).observe is not Dissector.observe]
-            if observers and len(part := frames.on(channel.name) if len(batch.channels) > 1 else frames):
-                for dissector in observers:
-                    self.ask(dissector, dissector.observe, channel.name, part)
+        self._sample(frames[self._wanted.take(keys) > 0])
+        for code, part in frames.groups(batch.channel) if len(batch.channels) > 1 else [(0, frames)]:
+            name = batch.channels[code].name
+            self._channels[name] = batch.channels[code]
+            for dissector in self._plugins.on(name, "observe"):
+                self.ask(dissector, dissector.observe, name, part)
 
-    def _sample(self, frames: Frames, batch: Batch) -> None:
+    def _sample(self, frames: Frames) -> None:
         if not len(frames):
             return
         order, starts = sort_groups(frames.key)
         place = np.arange(len(order)) - np.repeat(starts, np.diff(starts, append=len(order)))
         frames = frames[np.sort(order[place < self._wanted[frames.key[order]]])]
-        self._channels.update({channel.name: channel for channel in batch.channels})
-        for key, frame in zip(frames.key.tolist(), frames, strict=True):
+        keys = frames.key.tolist()
+        for key, frame in zip(keys, frames, strict=True):
             if key == len(self.seen):
                 seen = Seen(frame.channel, frame.id, bool(frame.flags & Flag.EXTENDED), frame.kind == Kind.SERIAL)
                 self.seen.append(seen)
@@ -56,7 +58,13 @@ class Claims:
                 if not seen.serial:
                     self._ids.setdefault(frame.channel, {})[seen.id, seen.extended] = seen
             self.seen[key].samples.append(frame)
-        self._wanted -= np.bincount(frames.key, minlength=MAX_KEYS).astype(np.uint8)
+        for key, count in Counter(keys).items():
+            self._wanted[key] -= count
+            self._changed(self.seen[key])
+
+    def _changed(self, seen: Seen) -> None:
+        if not seen.serial:
+            self._memories[seen.channel].changed.append(seen)
 
     def weigh(self, keys: Collection[int]) -> Winners:
         """The winning claim on each of these unclaimed keys, where there is one. Nothing is settled yet."""
@@ -84,17 +92,19 @@ class Claims:
                 if claim.seen in candidates:
                     bids.setdefault(claim.seen, {})[dissector.name] = claim
 
-        for dissector in self._plugins.on(channel.name):
+        ids, memory = self._ids.get(channel.name, {}), self._memories[channel.name]
+        on_can = [seen for seen in candidates if not seen.serial]
+        for dissector in self._plugins.on(channel.name, "claim"):
             trusted = dissector.name in self._plugins.trusted(channel.name)
             framed = dissector.name == channel.protocol or (trusted and channel.protocol is None)
-            if shown := [seen for seen in candidates if framed or not seen.serial]:
-                evidence = Evidence(channel, self._ids.get(channel.name, {}), shown, trusted)
-                self.ask(dissector, collect, dissector, evidence)
+            if shown := list(candidates if framed else on_can):
+                self.ask(dissector, collect, dissector, Evidence(channel, ids, shown, trusted, memory))
         return bids
 
     def settle(self, key: int, protocol: str, claim: Claim) -> None:
         seen = self.unclaimed.pop(key)
         seen.protocol, seen.claim = protocol, claim
+        self._changed(seen)
         self.contested.pop(key, None)
 
     def ask(self, dissector: Dissector, question: Callable[..., object], *arguments: object) -> None:

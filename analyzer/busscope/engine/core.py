@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -113,8 +113,8 @@ class Engine:
             if channel.name not in self.buses:
                 self.buses[channel.name] = Bus(self.plugins.configure(channel), self.scheduler)
                 self._add_trackers(self.buses[channel.name])
-        names = list(self.buses)
-        codes = [names.index(channel.name) for channel in batch.channels]
+        places = {name: code for code, name in enumerate(self.buses)}
+        codes = [places[channel.name] for channel in batch.channels]
         column = batch.channel if codes == list(range(len(codes))) else np.array(codes, np.uint16)[batch.channel]
         return replace(batch, channel=column, channels=tuple(bus.channel for bus in self.buses.values()))
 
@@ -142,10 +142,10 @@ class Engine:
         self.labels.start_batch(*piece)
         jumps: set[int] = set()
         views: list[tuple[Context, Frames]] = []
-        for code, bus in enumerate(self.buses.values()):
-            rows = np.flatnonzero(batch.channel == code) if len(self.buses) > 1 else None
-            views += self._start_bus(bus, rows, jumps)
-        views += self._start_bus(self.whole, None, jumps)
+        clocks = np.empty(len(batch) * (len(self.buses) > 1), np.int64)  # each bus fills in its own rows
+        for bus, rows in zip(self.buses.values(), self._rows_by_bus(batch), strict=True):
+            views += self._start_bus(bus, rows, clocks, jumps)
+        views += self._start_bus(self.whole, None, clocks, jumps)
         notices, self._trailing = [*self._trailing, *batch.notices], []
         for notice in notices:
             if notice.time is not None and notice.before == len(batch):
@@ -156,6 +156,12 @@ class Engine:
         self._track(views)
         self.counts.count(self.labels)
         return self._reviewed_part()
+
+    def _rows_by_bus(self, batch: Batch) -> Sequence[Array | None]:
+        if len(self.buses) < 2:
+            return [None] * len(self.buses)
+        ends = np.bincount(batch.channel, minlength=len(self.buses)).cumsum()
+        return np.split(batch.channel.argsort(kind="stable"), ends[:-1])
 
     def _idle(self, times: Mapping[str, int]) -> Part:
         self.labels.start_batch(Batch.zeros(), self.frames, np.zeros(0, np.uint16))
@@ -168,7 +174,9 @@ class Engine:
         self._track([])
         return self._reviewed_part()
 
-    def _start_bus(self, bus: Bus, rows: Array | None, jumps: set[int]) -> Iterable[tuple[Context, Frames]]:
+    def _start_bus(
+        self, bus: Bus, rows: Array | None, clocks: Array, jumps: set[int]
+    ) -> Iterable[tuple[Context, Frames]]:
         """Put the bus's frames on its clock, and give each tracker those it may see."""
         sheet = self.labels.sheet
         times = sheet.batch.time if rows is None else sheet.batch.time[rows]
@@ -176,11 +184,9 @@ class Engine:
             bus.start_batch(_NO_ROWS, _NO_ROWS)
             return ()
         run = bus.clock.run(times)
-        clock = run.clock
         if rows is not None:
-            clock = np.zeros(len(sheet.batch), np.int64)
-            clock[rows] = run.clock
-        frames = Frames(sheet, clock, rows)
+            clocks[rows] = run.clock
+        frames = Frames(sheet, run.clock if rows is None else clocks, rows)
         bus.start_batch(run.clock, frames.number)
         own = self._own if bus is self.whole else Context(self, bus, None)
 
@@ -197,13 +203,13 @@ class Engine:
         if bus is self.whole and len(run.steps_back):
             self._integrity.count_steps_back(len(run.steps_back), run.longest_step_back)
             schedule(run.steps_back[0], partial(self._integrity.stepped_back, int(frames.number[run.steps_back[0]])), 1)
-        return [(context, view) for context in bus.contexts if len(view := self._view(context, frames))]
+        return [(context, view) for context in bus.contexts if (view := self._view(context, frames))]
 
-    def _view(self, context: Context, frames: Frames) -> Frames:
+    def _view(self, context: Context, frames: Frames) -> Frames | None:
         if not context.dissector or context.dissector.scope != "claimed":
             return frames
         if context.protocol not in self.labels.protocols.strings:
-            return frames[_NO_ROWS]
+            return None
         return frames[frames._column(self.labels.protocol) == self.labels.protocols.code(context.protocol)]
 
     def _schedule_notice(self, notice: Notice, number: int) -> None:

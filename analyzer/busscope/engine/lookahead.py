@@ -3,11 +3,14 @@
 A new id opens a round. The round is tried at each of `STAGES` after that frame and closes at the first that is
 conclusive; its claims hold from the opening frame on. Ids left unclaimed are offered again at doubling intervals, with
 no wait. All of these points are fixed by the log alone, so the outcome does not depend on the batches.
+
+Offering an id again is rationed by the length of the log, or ever new ids would take quadratic time.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +28,8 @@ _BUSY = 500
 """With this many frames in hand, the third stage closes a round even if ids stay unclaimed."""
 _FIRST_RETRY = 5 * SECOND
 _FEW = 512
+_SPARE_OFFERS = 20_000
+"""Unclaimed ids may be offered again this many times in all, and once more for each frame."""
 
 
 class Piece(NamedTuple):
@@ -48,7 +53,7 @@ class Lookahead:
         self._first = 0  # the number of the first frame held
         self._heard = 0
         self._fresh: dict[int, int] = {}  # undecided key -> the number of its first frame
-        self._stage = 0
+        self._stage = self._offers = 0
         self._retry_at = 0
         self._retry_after = _FIRST_RETRY
 
@@ -81,7 +86,8 @@ class Lookahead:
                 self._hear(retry)
                 self._retry_after *= 2
                 self._retry_at = int(self._times[retry]) + self._retry_after
-                yield from self._settle(retry, self._claims.weigh(list(self._claims.unclaimed)))
+                if self._may_offer(len(self._claims.unclaimed)):
+                    yield from self._settle(retry, self._claims.weigh(list(self._claims.unclaimed)))
             elif self._fresh and (winners := self._round(opening, final)) is not None:
                 yield from self._settle(opening, winners)
             else:
@@ -104,9 +110,9 @@ class Lookahead:
             # An id that came in the second half of the window has had too little look-ahead to be given up on.
             middle = self._first + int(self._times.searchsorted(began + STAGES[self._stage] // 2, "right"))
             limit = self._first + stop if ended else min(middle, self._first + stop)
-            due = [key for key, number in self._fresh.items() if number < limit]
-            unclaimed = self._claims.unclaimed
-            winners = self._claims.weigh([key for key in unclaimed if key in self._fresh or len(unclaimed) <= _FEW])
+            due, fresh, unclaimed = self._fresh_before(limit), self._fresh_before(self._heard), self._claims.unclaimed
+            everything = len(unclaimed) <= _FEW and self._may_offer(len(unclaimed) - len(fresh))
+            winners = self._claims.weigh(list(unclaimed) if everything else fresh)
             sure = {key for key, (_, claim) in winners.items() if claim.strength >= Strength.CERTAIN}
             patient = self._stage == 2 and (stop - opening >= _BUSY or all(key in winners for key in due))
             if last or patient or sure.issuperset(due):
@@ -118,6 +124,14 @@ class Lookahead:
                 return {key: winner for key, winner in winners.items() if key not in self._fresh}
             self._stage += 1
 
+    def _fresh_before(self, number: int) -> list[int]:
+        return list(takewhile(lambda key: self._fresh[key] < number, self._fresh))
+
+    def _may_offer(self, count: int) -> bool:
+        allowed = self._offers + count <= _SPARE_OFFERS + self._heard
+        self._offers += count * allowed
+        return allowed
+
     def _hear(self, stop: int) -> None:
         rows = slice(self._heard - self._first, stop)
         if rows.start < stop:
@@ -125,7 +139,8 @@ class Lookahead:
             self._heard = self._first + stop
 
     def _settle(self, row: int, winners: Winners) -> Iterator[Piece]:
-        if winners and row:
+        # Each piece costs every tracker a pass, so cut only where frames came before their claim.
+        if row and any(self.seen[key].samples[0].number < self._first + row for key in winners):
             yield from self._release(row)
         for key, (protocol, claim) in winners.items():
             self._claims.settle(key, protocol, claim)

@@ -29,6 +29,7 @@ class Plugins:
         self.dissectors: dict[str, Dissector] = {}
         self.eds, self.has_baseline = options.eds, bool(options.baseline)
         self._options = options
+        self._chosen: dict[tuple[str, ...], list[Dissector]] = {}
         for name in options.protocols:
             if name not in classes:
                 why = found.failures.get(name, f"the protocols are {', '.join(classes)}")
@@ -66,10 +67,15 @@ class Plugins:
         """The protocols that the user named for a channel; the command line overrides the project file."""
         return self._options.protocols or self._trusted.get(channel, ())
 
-    def on(self, channel: str) -> list[Dissector]:
+    def on(self, channel: str, method: str = "") -> Sequence[Dissector]:
+        """The dissectors that a channel may use; with `method`, only those that have their own."""
         named = self.trusted(channel)
-        wanted = {name for d in self.dissectors.values() if d.name in named for name in (d.name, *d.needs)}
-        return [d for d in self.dissectors.values() if not named or d.name in wanted or d.always]
+        if (key := (method, *named)) not in self._chosen:
+            wanted = {name for d in self.dissectors.values() if d.name in named for name in (d.name, *d.needs)}
+            usable = [d for d in self.dissectors.values() if not named or d.name in wanted or d.always]
+            inherited = getattr(Dissector, method, None)
+            self._chosen[key] = [d for d in usable if not method or getattr(type(d), method) is not inherited]
+        return self._chosen[key]
 
     def configure(self, channel: Channel) -> Channel:
         """`channel` with the user's bit rate, if one was given."""

@@ -201,7 +201,7 @@ class Summary:
         if seen.serial:
             return "name the serial protocol with --protocol"
         hints: list[str | None] = []
-        for dissector in self._engine.plugins.on(seen.channel):
+        for dissector in self._engine.plugins.on(seen.channel, "hint"):
             self._engine.claims.ask(dissector, lambda asked: hints.append(asked.hint(seen)), dissector)
         return "; ".join(filter(None, hints)) or "a database that defines them (--dbc FILE) would decode them"
 

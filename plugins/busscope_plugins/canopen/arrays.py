@@ -7,15 +7,26 @@ import numpy as np
 from busscope.dissect import Array
 
 
+def covering(table: Array, keys: Array, blank: int = 0) -> Array:
+    """`table`, lengthened if need be to have a place for each of `keys`."""
+    missing = int(keys.max(initial=0)) + 1 - len(table)
+    return np.append(table, np.full(missing, blank, table.dtype)) if missing > 0 else table
+
+
 class Previous:
     """For each value, the one before it under the same key. Keys are below 65,536; a key's first value follows -1."""
 
-    def __init__(self, keys: int = 1 << 16) -> None:
-        self.last = np.full(keys, -1, np.int64)
+    def __init__(self) -> None:
+        self.last: Array = np.zeros(0, np.int64)
+
+    def latest(self, keys: Array) -> Array:
+        self.last = covering(self.last, keys, -1)
+        return self.last.take(keys)
 
     def __call__(self, keys: Array, values: Array) -> Array:
         before = np.empty(len(keys), np.int64)
         if len(keys):
+            self.last = covering(self.last, keys, -1)
             order = keys.astype(np.uint16).argsort(kind="stable")
             keys, values = keys[order], values[order]
             ends = np.append(keys[1:] != keys[:-1], True)

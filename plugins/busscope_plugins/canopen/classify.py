@@ -81,7 +81,7 @@ class Survey:
         """By node and key, the objects that move a described device to another id, and from which frame on."""
         self._declared = config.declared(channel)
         self._answering = np.zeros(128, bool)
-        self._previous = Previous(128)
+        self._previous = Previous()
         self._fits: dict[Seen, tuple[int, bool]] = {}
         self._network = False
         self._assigned: dict[int, Role] = {}
@@ -243,9 +243,10 @@ class Survey:
         signs = Signs({*answering, *self._declared}, 2 * len(answering) + bool(self._declared))
         weak: set[Service] = set()
         mentioned: set[int] = set()
-        for (can_id, extended), seen in evidence.ids.items():
+        for seen in evidence.select(_may_be_ours):
+            can_id = seen.id
             signs.established |= seen.protocol == "canopen"
-            if extended or seen.protocol not in (None, "canopen") or can_id in self._assigned:
+            if seen.extended or can_id in self._assigned:
                 continue
             role = predefined(can_id)
             if role and role.service is Service.PDO:
@@ -292,6 +293,10 @@ class Survey:
             short = max(seen.lengths, default=8) <= 6
             return (short and signs.foreign < CROWDED) or (self._fit(seen, role) and _ticks(seen))
         return self._fit(seen, role) or (known and role.service is Service.HEARTBEAT)
+
+
+def _may_be_ours(seen: Seen) -> bool:
+    return seen.protocol == "canopen" or not (seen.extended or seen.protocol)
 
 
 def _asks(seen: Seen, objects: range) -> bool:

@@ -90,7 +90,7 @@ class Network:
         self._twins = Twins(tracker, lambda number: self._beats[number].period)
         self._early = EarlyPdos(tracker, nodes, pdos, self._twins)
         self._commands = Epochs()
-        self._asked, self._asked_twice, self._answers, self._times = (Previous(128) for _ in range(4))
+        self._asked, self._asked_twice, self._answers, self._times = (Previous() for _ in range(4))
         pdos.on_sent = self._sent_pdo
 
     def scan(self, commands: Frames, frames: Frames) -> None:

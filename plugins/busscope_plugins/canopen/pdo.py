@@ -101,9 +101,12 @@ class Pdos:
         )
         frames = frames[~frames.remote]
         self._dogs.feed(frames, _ids_of(frames))
-        if len(doubtful := frames[self._repeated.last[frames.key] < 2]):
-            self._find_repeats(doubtful)
-            self._resumes.feed(doubtful, _ids_of(doubtful))
+        may_pause = self._repeated.latest(frames.key) < 2
+        if may_pause.any():
+            self._find_repeats(frames[may_pause])
+        if prompted := [can_id for can_id, traffic in self._traffic.items() if traffic.prompted]:
+            may_pause |= np.isin(_ids_of(frames), prompted)
+        self._resumes.feed(awaited := frames[may_pause], _ids_of(awaited))
         if tracker.subscribed("canopen.object"):
             tracker.each(frames, self._publish)
 

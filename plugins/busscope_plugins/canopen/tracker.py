@@ -7,8 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from busscope.dissect import Context, Frame, Frames, Payload, Tracker
+from busscope.dissect import Array, Context, Frame, Frames, Payload, Tracker
 from busscope_plugins.canopen import findings
+from busscope_plugins.canopen.arrays import covering
 from busscope_plugins.canopen.config import Config
 from busscope_plugins.canopen.diagnostics import Emergencies
 from busscope_plugins.canopen.drive_pdos import DrivePdos
@@ -27,8 +28,8 @@ class CanopenTracker(Tracker):
     def __init__(self, context: Context, config: Config) -> None:
         super().__init__(context)
         self._config = config
-        self._services = np.zeros(1 << 16, np.uint8)
-        self._elsewhere = np.zeros(1 << 16, bool)
+        self._services: Array = np.zeros(0, np.uint8)
+        self._elsewhere: Array = np.zeros(0, bool)
         """The keys of SDO ids other than a node's default."""
         self._emitters: dict[tuple[int, bool], int] = {}
         self._nodes = Nodes(self, config)
@@ -53,6 +54,7 @@ class CanopenTracker(Tracker):
             self._pdos.load(self._nodes[number])
 
     def scan(self, frames: Frames) -> None:
+        self._services, self._elsewhere = covering(self._services, frames.key), covering(self._elsewhere, frames.key)
         for key in np.unique(frames.key[self._services[frames.key] == 0]).tolist():
             self._sort(key)
         service, data = self._services[frames.key], ~frames.remote

@@ -31,12 +31,12 @@ class Twins:
 
     def __init__(self, tracker: Tracker, period: Callable[[int], int | None]) -> None:
         self._tracker, self._period = tracker, period
-        self._times = [Previous(128) for _ in range(3)]
+        self._times = [Previous() for _ in range(3)]
         self._intervals: dict[int, tuple[int, int]] = {}
         """For the uneven heartbeats of this batch, by frame number: the intervals before them."""
         self._runs: dict[int, tuple[Frame, int, int]] = {}
         """Each node's latest run of them: its first frame, latest time and length."""
-        self._before, self._before_that = Previous(128), Previous(128)
+        self._before, self._before_that = Previous(), Previous()
         self._blips: defaultdict[int, deque[Frame]] = defaultdict(lambda: deque(maxlen=_BLIPS))
         self._falls: defaultdict[int, deque[Event]] = defaultdict(lambda: deque(maxlen=_BLIPS + 1))
         self._events: dict[int, Event] = {}

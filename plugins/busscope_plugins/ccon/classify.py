@@ -18,12 +18,14 @@ def claims(evidence: Evidence, declared: Collection[int]) -> Iterator[Claim]:
     candidates = list(filter(_in_range, evidence.unclaimed))
     if not candidates:
         return
-    signs = {seen: sign for seen in evidence.ids.values() if _in_range(seen) and (sign := _sign(seen, evidence))}
+    signs = {seen: sign for seen in evidence.select(_has_function) if (sign := _sign(seen, evidence))}
     if not (signs or evidence.trusted):
         candidates = [seen for seen in candidates if address(seen.id).node in declared]
+    if not candidates:
+        return
     reason = "named by the user" if evidence.trusted or not signs else min(signs.values())[1]
     nodes = {address(seen.id).node for seen in signs}.union(declared)
-    sources = {_J1939_SOURCE.of(seen.id) for seen in evidence.ids.values() if seen.extended and not _in_range(seen)}
+    sources = set(evidence.select(_foreign_source).values())
     for seen in candidates:
         where = address(seen.id)
         if _belongs(seen, where.node in nodes, _J1939_SOURCE.of(seen.id) in sources, evidence.trusted):
@@ -52,11 +54,20 @@ def _in_range(seen: Seen) -> bool:
     return seen.extended and seen.id < 2 * ACK
 
 
+def _foreign_source(seen: Seen) -> int | None:
+    return _J1939_SOURCE.of(seen.id) if seen.extended and not _in_range(seen) else None
+
+
+def _has_function(seen: Seen) -> bool:
+    if not _in_range(seen):
+        return False
+    where = address(seen.id)
+    return bool(where.function and where.function.models) and where.node != 0 and where.place < where.packages
+
+
 def _sign(seen: Seen, evidence: Evidence) -> tuple[int, str] | None:
     """What shows that this id is CCON's, after its rank among such signs."""
     where = address(seen.id)
-    if where.function is None or not where.function.models or where.node == 0 or where.place >= where.packages:
-        return None
     valid = [frame for frame in seen.samples if not flaw(where, frame.remote, frame.data)]
     if 2 * len(valid) < len(seen.samples) or not valid:
         return None

@@ -40,14 +40,19 @@ class Selector:
 
     def __init__(self, tracker: Tracker, answer_timeout: int, handler: Callable[[Frame], object]) -> None:
         self._tracker, self._timeout, self._handler = tracker, answer_timeout, handler
-        self._asked_at, self._content = np.full((2, _STREAMS), _NEVER)
-        self._just_asked, self._repeated, self._outdated = np.zeros((3, _STREAMS), bool)
+        self._make_room(0)  # most channels carry no CCON
         self._frames: Frames | None = None
         self._by_node: dict[int, Frames] = {}
         self._wanted: dict[int, int] = {}
 
+    def _make_room(self, streams: int) -> None:
+        self._asked_at, self._content = np.full((2, streams), _NEVER)
+        self._just_asked, self._repeated, self._outdated = np.zeros((3, streams), bool)
+
     def select(self, frames: Frames) -> Selection:
         """From `scan`: `frames` are the commands of function 10h and the first packages of its other messages."""
+        if not len(self._content):
+            self._make_room(_STREAMS)
         self._frames, streams, sent = frames, _streams(frames), frames.id >= ACK
         near, answers = self._after_commands(frames, streams, sent)
         news, outdated = self._changes(frames, streams, sent)

@@ -39,6 +39,10 @@ def without_priority(can_id: int) -> int:
     return _PRIORITY.put(7, can_id) if _FORMAT.of(can_id) in (_PHYSICAL_PGN, _FUNCTIONAL_PGN) else can_id
 
 
+def at_each_priority(can_id: int) -> list[int]:
+    return [_PRIORITY.put(priority, can_id) for priority in range(8)] if can_id > 0x7FF else [can_id]
+
+
 def usual_responder(tester: int, address: int) -> int | None:
     """With extended addressing, some makers put each sender's own address into the low byte of its id."""
     return _SOURCE.put(address, tester) if 0x600 <= tester < 0x700 and _SOURCE.of(tester) in _TESTERS else None

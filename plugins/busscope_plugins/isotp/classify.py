@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from operator import itemgetter
@@ -81,8 +81,16 @@ def _listen(seen: Seen, *, skip: int = 0, lenient: bool = False) -> _Talk | None
 
 def fits(seen: Seen) -> bool:
     """Whether the frames are ISO-TP in form and hold a whole multi-frame message."""
-    talk = None if seen.serial else _listen(seen)
+    talk = None if seen.serial or len(seen.samples) == 1 else _listen(seen)
     return bool(talk and talk.transfers)
+
+
+def _plain_talk(seen: Seen) -> _Talk | None:
+    return None if _is_lone(seen) else _listen(seen)
+
+
+def _addressed_talk(seen: Seen) -> _Talk | None:
+    return None if _is_lone(seen) else _listen(seen, skip=1)
 
 
 class _Reading:
@@ -92,9 +100,8 @@ class _Reading:
         self._evidence, self._skip = evidence, skip
 
     @cached_property
-    def talks(self) -> dict[Seen, _Talk]:
-        ids = (seen for seen in self._evidence.ids.values() if not _is_lone(seen))
-        return {seen: talk for seen in ids if (talk := _listen(seen, skip=self._skip))}
+    def talks(self) -> Mapping[Seen, _Talk]:
+        return self._evidence.select(_addressed_talk if self._skip else _plain_talk)
 
     @cached_property
     def senders(self) -> dict[Seen, _Talk]:
@@ -113,7 +120,8 @@ class _Reading:
                 continue
             votes: Counter[Seen] = Counter()
             for frame, answer in talk.answers:
-                recent = asked[: bisect(asked, frame.number, key=itemgetter(0))][-32:]
+                before = bisect(asked, frame.number, key=itemgetter(0))
+                recent = asked[max(before - 32, 0) : before]
                 votes.update([s for _, t, r, s in recent if frame.time - t <= SECOND and answers(r, answer)][-1:])
             for tester, count in votes.most_common(1):
                 theirs = testers[tester]
@@ -186,8 +194,8 @@ def _standard(seen: Seen, evidence: Evidence) -> Claim | None:
     partner = addressing.standard_partner(seen.id)
     if partner is None:
         return _claim(seen, Strength.CERTAIN, reason, None)
-    wanted = addressing.without_priority(partner)
-    other = next((s for s in evidence.ids.values() if addressing.without_priority(s.id) == wanted), None)
+    others = (evidence.get(can_id, can_id > 0x7FF) for can_id in addressing.at_each_priority(partner))
+    other = min(filter(None, others), key=lambda other: other.samples[0].number, default=None)
     if talk.requests or talk.answers:
         is_ecu = len(talk.answers) > len(talk.requests)
     else:

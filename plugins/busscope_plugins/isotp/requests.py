@@ -54,6 +54,7 @@ class Requests:
         self._served: dict[Hashable, int] = {}  # who last answered each request to all ECUs
         self._answering: dict[int, tuple[Exchange, _Request]] = {}
         self._latest: dict[Link, int] = {}  # the frame of each tester's latest request, TesterPresent aside
+        self._has_pended: set[int] = set()
         self._spoke: dict[int, int] = {}  # the frame of each ECU's latest answer
         self._granted: set[tuple[int, bytes]] = set()  # the short requests that each ECU has answered
         self._misses: Counter[Hashable] = Counter()
@@ -124,6 +125,7 @@ class Requests:
         if data[0] == NEGATIVE and data[2] == PENDING:
             if exchange and request:
                 request.pending.setdefault(node, []).append(message.last.number)
+                self._has_pended.add(node)
                 self._open.add(exchange, message.last, timeout=EXTENDED_WAIT)
             return
         asked = request.message.data if request else None
@@ -239,8 +241,8 @@ class Requests:
         # Testers often move on while an ECU is busy. That is no fault if it answers what comes next.
         moved_on = self._moved_on(exchange) and not (request.pending or request.functional)
         skipped = moved_on and self._misses[exchange.key] < _HABIT
-        alive = self._spoke.get(node or 0, -1) > exchange.frames[0] or any(
-            node in other.state.pending for other in self._open
+        alive = self._spoke.get(node or 0, -1) > exchange.frames[0] or (
+            node in self._has_pended and any(node in other.state.pending for other in self._open)
         )
         if request.pending:
             finding = findings.LEFT_PENDING

@@ -90,19 +90,17 @@ class _Survey:
     """What the ids of one channel show."""
 
     def __init__(self, evidence: Evidence) -> None:
-        ids = {seen: split_id(seen.id) for seen in evidence.ids.values() if seen.extended}
-        open_ids = {seen: parts for seen, parts in ids.items() if seen.protocol in (None, "j1939")}
-        self.anchors = {seen: parts for seen, parts in open_ids.items() if _is_standard(seen)}
-        assigned = {parts.pgn for seen, parts in open_ids.items() if _is_assigned(seen, parts)}
-        strange = sum(parts.pgn >= 2 * PAGE for parts in open_ids.values())
+        self.anchors = evidence.select(_anchor)
+        assigned = set(evidence.select(_assigned_group).values())
+        strange = len(evidence.select(_is_strange))
         groups = {parts.pgn for parts in self.anchors.values()}
         if groups <= {messages.TP_DT, messages.ETP_DT} or strange >= _BY_CHANCE * len(groups):
             self.anchors, groups = {}, set()
         self.sources = {parts.source for parts in self.anchors.values()}
         self.vehicle = {parts.source for parts in self.anchors.values() if parts.pgn not in NETWORK}
         self.established = bool(groups) and len(groups | assigned) > 1
-        lengths = [known.length in seen.lengths for seen, parts in ids.items() if (known := charging.message(parts))]
-        self.charging = len(lengths) > 1 or any(lengths)
+        lengths = evidence.select(_charging_length)
+        self.charging = len(lengths) > 1 or any(length in seen.lengths for seen, length in lengths.items())
 
     def includes(self, seen: Seen, parts: Id) -> bool:
         """Whether an id that proves nothing by itself belongs with the standard groups."""
@@ -118,6 +116,26 @@ class _Survey:
         if pgn in NETWORK or pgn in PARAMETERS:
             return self.established
         return self.established and (pgn >= 0xF000 or seen.lengths == {8} or destination in self.sources)
+
+
+def _is_open(seen: Seen) -> bool:
+    return seen.extended and seen.protocol in (None, "j1939")
+
+
+def _anchor(seen: Seen) -> Id | None:
+    return split_id(seen.id) if _is_open(seen) and _is_standard(seen) else None
+
+
+def _assigned_group(seen: Seen) -> int | None:
+    return parts.pgn if _is_open(seen) and _is_assigned(seen, parts := split_id(seen.id)) else None
+
+
+def _is_strange(seen: Seen) -> bool:
+    return _is_open(seen) and split_id(seen.id).pgn >= 2 * PAGE
+
+
+def _charging_length(seen: Seen) -> int | None:
+    return known.length if seen.extended and (known := charging.message(split_id(seen.id))) else None
 
 
 def _is_standard(seen: Seen) -> bool:

@@ -59,6 +59,7 @@ class Id(NamedTuple):
 
 
 @lru_cache(4096)
+@lru_cache(1 << 14)
 def split_id(can_id: int) -> Id:
     pgn = group_of(can_id >> 8)
     return Id(PRIORITY.of(can_id), pgn, GLOBAL if pgn & 0xF000 == 0xF000 else DESTINATION.of(can_id), SOURCE.of(can_id))

@@ -38,24 +38,45 @@ class Survey(NamedTuple):
 
 
 def survey(evidence: Evidence) -> Survey:
-    ids = [(seen, pgn_of(seen.id)) for seen in evidence.ids.values() if seen.extended]
-    ids = [(seen, pgn) for seen, pgn in ids if seen.protocol in (None, "nmea2000", "j1939")]
-    industries = {
-        SOURCE.of(seen.id): INDUSTRY.raw(seen.payloads[0])
-        for seen, pgn in ids
-        if pgn == ADDRESS_CLAIM and seen.lengths == {8}
-    }
+    industries = dict(evidence.select(_industry).values())
     marine = {address for address, industry in industries.items() if industry == MARINE}
-    groups = {seen for seen, pgn in ids if (_fits(seen, pgn) if is_standard(pgn) else _is_marked(seen, pgn))}
-    strange = sum(pgn >= 0x10000 and not is_standard(pgn) and not is_proprietary(pgn) for _, pgn in ids)
+    groups, strange = set(evidence.select(_is_group)), len(evidence.select(_is_strange))
     if strange >= _BY_CHANCE * (len(groups) + len(marine)) and not evidence.trusted:
         return Survey(set(), set(), False)
-    others = industries.keys() - marine | {SOURCE.of(seen.id) for seen, pgn in ids if 0xF000 <= pgn < 0xFF00}
+    others = industries.keys() - marine | set(evidence.select(_vehicle_source).values())
     ours = (marine | {SOURCE.of(seen.id) for seen in groups}) - others
     sure = evidence.trusted or len({pgn_of(seen.id) for seen in groups}) + bool(marine) > 1
     if evidence.trusted or len(ours) > len(others):  # a device that has shown nothing is like its neighbours
-        ours = {SOURCE.of(seen.id) for seen, _ in ids} - others
+        ours = set(evidence.select(_source).values()) - others
     return Survey(groups, ours, sure)
+
+
+def _is_open(seen: Seen) -> bool:
+    return seen.extended and seen.protocol in (None, "nmea2000", "j1939")
+
+
+def _source(seen: Seen) -> int | None:
+    return SOURCE.of(seen.id) if _is_open(seen) else None
+
+
+def _vehicle_source(seen: Seen) -> int | None:
+    return _source(seen) if 0xF000 <= pgn_of(seen.id) < 0xFF00 else None
+
+
+def _industry(seen: Seen) -> tuple[int, int] | None:
+    """The address that the id claims, and the industry in its NAME."""
+    claimed = _is_open(seen) and pgn_of(seen.id) == ADDRESS_CLAIM and seen.lengths == {8}
+    return (SOURCE.of(seen.id), INDUSTRY.raw(seen.payloads[0])) if claimed else None
+
+
+def _is_group(seen: Seen) -> bool:
+    pgn = pgn_of(seen.id)
+    return _is_open(seen) and (_fits(seen, pgn) if is_standard(pgn) else _is_marked(seen, pgn))
+
+
+def _is_strange(seen: Seen) -> bool:
+    pgn = pgn_of(seen.id)
+    return _is_open(seen) and pgn >= 0x10000 and not is_standard(pgn) and not is_proprietary(pgn)
 
 
 def addresses(evidence: Evidence) -> set[int]:
@@ -89,7 +110,7 @@ def claims(evidence: Evidence) -> Iterator[Claim]:
         return
     groups, ours, sure = survey(evidence)
     speakers = ours | {SOURCE.of(seen.id) for seen in groups}
-    for seen in evidence.unclaimed:
+    for seen in evidence.unclaimed if speakers else ():
         pgn, source = pgn_of(seen.id), SOURCE.of(seen.id)
         if not seen.extended or source > NULL:
             continue

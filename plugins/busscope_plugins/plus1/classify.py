@@ -27,6 +27,7 @@ from busscope_plugins.plus1.subcommands import READ_ANSWERS, SUBCOMMANDS, Sub, o
 
 _USUAL = {address.tx: address for address in (*PREDEFINED, FIXED_DEFAULT)}
 _USUAL_RX = {address.rx: address for address in _USUAL.values()}
+_HEARD = {rx ^ n0 for rx in _USUAL_RX if rx is not None for n0 in N0S}
 _BYTE_7_BELOW = {**dict.fromkeys((49, 50, 65, 66, 69), 1 << 3), **dict.fromkeys((82, 97, 98, 99, 100), 1 << 6)}
 _FITTING = 0.8
 _STEADY = 8
@@ -278,13 +279,13 @@ class Classifier:
                 yield address, (Strength.CERTAIN, "ids that a PLUS+1 module was given")
         yield from found.items()
         yield from self._partners(evidence, found)
-        for address in _USUAL.values():
+        for address in _USUAL.values() if evidence.select(_is_usual) else ():
             if address not in found and (verdict := self._by_neighbours(evidence, address, bool(talking))):
                 yield address, verdict
 
     def _senders(self, evidence: Evidence) -> Iterator[tuple[Address, _Verdict]]:
         requests: list[tuple[Seen, _Traffic]] | None = None
-        for seen in evidence.ids.values():
+        for seen in evidence.select(_may_send):
             address = (None if seen.extended else _USUAL.get(seen.id)) or Address(seen.id, None, seen.extended)
             if seen.protocol == "plus1" and seen.claim and seen.claim.from_node:
                 yield address, (min(seen.claim.strength, Strength.CERTAIN), seen.claim.reason)
@@ -302,7 +303,7 @@ class Classifier:
         """Rx ids for modules on fixed ids that nobody named: as far apart as the defaults, or the only ones left."""
         known = [*(m.address for m in self._config.on(evidence.channel.name)), *self._announced[evidence.channel.name]]
         paired = {address.tx for address in known}
-        paired |= {s.claim.node or 0 for s in evidence.ids.values() if s.protocol == "plus1" and _is_rx(s) and s.claim}
+        paired.update(evidence.select(_addressee).values())
         lone = [address for address in found if address.rx is None and address.tx not in paired]
         if not lone:
             return
@@ -335,8 +336,21 @@ class Classifier:
         return None
 
 
-def _is_rx(seen: Seen) -> bool:
-    return seen.claim is not None and not seen.claim.from_node
+def _is_usual(seen: Seen) -> bool:
+    """Whether a module with predefined or default ids would send on the id, or hear it."""
+    return not seen.extended and (seen.id in _USUAL or seen.id in _HEARD)
+
+
+def _may_send(seen: Seen) -> bool:
+    """On an id of a module's own choice, one frame proves nothing."""
+    if seen.protocol:
+        return seen.protocol == "plus1"
+    return _is_usual(seen) or (len(seen.samples) > 1 and bool(_Traffic.of(seen, False)))
+
+
+def _addressee(seen: Seen) -> int | None:
+    """The module whose Rx id this is."""
+    return seen.claim.node or 0 if seen.protocol == "plus1" and seen.claim and not seen.claim.from_node else None
 
 
 def _requesters(evidence: Evidence) -> list[tuple[Seen, _Traffic]]:
@@ -344,6 +358,8 @@ def _requesters(evidence: Evidence) -> list[tuple[Seen, _Traffic]]:
 
 
 def hint(seen: Seen) -> str | None:
+    if seen.extended and len(seen.samples) == 1:
+        return None
     for to_module in (False, True):
         traffic = _Traffic.of(seen, to_module, 1)
         usual = not seen.extended and (N0.put(0, seen.id) in _USUAL_RX if to_module else seen.id in _USUAL)

@@ -1,5 +1,6 @@
 from busscope.dissect import Claim, Strength
 from busscope.dissect.testing import batch_of, every, run
+from busscope.engine import lookahead
 from busscope.engine.core import Engine
 from busscope.engine.plugins import Plugins
 from busscope.options import Options
@@ -60,3 +61,36 @@ def test_ids_beyond_the_limit_are_kept_but_unclaimed():
     story = [(n / 1e6, f"{0x400000 + n:08X}#") for n in range(16_400)] + [(0.1, "1FB0FFFF#")]
     found = protocols(story, protocols=["ioc002"], cuts=0)
     assert (len(found), found[-1]) == (16_401, None)
+
+
+def test_a_selection_follows_new_frames_and_claims_and_keeps_the_order_of_the_ids():
+    def repeated(seen):
+        return len(seen.samples) if len(seen.samples) > 1 and not seen.protocol else None
+
+    answers = []
+
+    class Selects(toy(ids=[0x7A2])):
+        def claim(self, evidence):
+            selected = [(seen.id, count) for seen, count in evidence.select(repeated).items()]
+            assert selected == [(seen.id, repeated(seen)) for seen in evidence.ids.values() if repeated(seen)]
+            answers.append(selected)
+            return super().claim(evidence)
+
+    story = [(0, "7A0#"), (0, "7A1#"), (0, "7A1#"), (0, "7A2#"), (0, "7A2#"), (20, "7A0#"), (20, "7A3#")]
+    protocols(story, Selects, protocols=["toy"], cuts=0)
+    assert (answers[0], answers[-1]) == ([(0x7A1, 2), (0x7A2, 2)], [(0x7A0, 2), (0x7A1, 2)])
+
+
+def test_ever_new_ids_are_each_looked_at_a_limited_number_of_times(monkeypatch):
+    monkeypatch.setattr(lookahead, "_SPARE_OFFERS", 0)
+    looks = []
+
+    class Counts(toy()):
+        def claim(self, evidence):
+            looks.extend(evidence.unclaimed)
+            evidence.select(looks.append)
+            return super().claim(evidence)
+
+    story = [(100 * n, f"{0x100 + n:03X}#") for n in range(200)] + [(20_000, "7A0#")]
+    assert protocols(story, Counts, protocols=["toy"], cuts=0)[-1] == "toy"
+    assert len(looks) < 7 * len(story)

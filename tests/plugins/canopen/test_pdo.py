@@ -183,3 +183,9 @@ def test_another_plugin_describes_a_device_and_hears_its_traffic():
 def test_the_pause_of_such_a_pdo_lasts_until_its_next_frame():
     tables = run(ALIVE + changing(0.05, 0, 3) + changing(0.05, 4, 5), cuts=2)
     assert [(e.kind, e.severity, e.time, e.end) for e in tables.events] == [("cycle_gap", "info", 3.125, 4)]
+
+
+def test_so_does_the_pause_of_a_pdo_that_answered_repeated_starts():
+    starts, answers = every(0.05, 0.02, 3, "000#0105"), every(0.05, 0.025, 3, "185#0100")
+    tables = run(ALIVE + starts + answers + [(4, "185#0200")], cuts=2)
+    assert [e.end for e in tables.events if e.code == "canopen.pdo_paused"] == [4]

@@ -33,6 +33,7 @@ class Causes:
         self._reasons: deque[Event] = deque(maxlen=64)
         self._errors: deque[Event] = deque(maxlen=16)
         self._effects: deque[Event] = deque(maxlen=256)
+        self._recent_effects: list[Event] = []
         self._dips: list[Event] = []
         self._loss: tuple[int, Event] | None = None
         self._switched_on: dict[int, Event] = {}
@@ -97,6 +98,8 @@ class Causes:
                 else:
                     unexplained.append(gap)
         outages = group(unexplained, self._tracker.now, self._is_alone)
+        earliest = min((part.start for outage in outages for part in (outage, *outage.parts)), default=NEVER) - ALONG
+        self._recent_effects = [event for event in self._effects if event.time >= earliest]
         faces = [self._face(outage) for outage in outages]
         self._relink()
         for root in self._roots.withdraw_unused():
@@ -179,7 +182,7 @@ class Causes:
 
     def _link_effects(self, outage: Outage, face: Event, devices: set[Device | None]) -> None:
         """A device announces itself on coming back, and a gateway goes on with the last values of one that has gone."""
-        for event in self._effects:
+        for event in self._recent_effects:
             if event.kind in _RETURNS:
                 if (event.protocol, event.node) in devices and outage.start < event.time <= outage.end + RUN_DOWN:
                     self._wanted[event] = face
