@@ -61,7 +61,8 @@ class Weighing:
         for event, outage in outages.items():
             if not event.cause and not event.withdrawn:
                 self._pauses[self._subject(event)].append(outage)
-        closed = sorted((gap.end - gap.since) / gap.period for gap in gaps.values() if gap.period and gap.end != NEVER)
+        alone = (outage.gaps[0] for outage in outages.values() if outage.of == "message" and outage.end != NEVER)
+        closed = sorted((gap.end - gap.since) / gap.period for gap in alone if gap.period)
         self._usual_loss = max(8, 3 * closed[(len(closed) - 1) * 9 // 10] if len(closed) > 4 else 0)
         self._fickle = {
             gap.key: gap.end - gap.since for gap in reversed(gaps.values()) if gap.unproven and gap.end != NEVER
