@@ -13,7 +13,7 @@ from busscope.dissect.host import Where
 from busscope.dissect.records import Event, Severity, Transaction
 from busscope.engine.judging.incidents import leaders
 from busscope.engine.judging.judge import Judge
-from busscope.engine.judging.weighing import Ruling, fold_across_channels
+from busscope.engine.judging.repeats import Ruling, fold_across_channels
 from busscope.engine.reviewer import Reviewer
 from busscope.engine.states import StateRow, States
 from busscope.words import SECOND

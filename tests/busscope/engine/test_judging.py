@@ -46,6 +46,16 @@ def test_declared_heartbeats_that_all_stop_at_key_off_are_no_error():
     assert codes(run(story, protocols=["canopen"])) == [("bus.switched_off", "warning")]
 
 
+def test_a_long_silence_is_not_taken_for_the_repeat_of_a_short_one():
+    tables = run(cyclic("100 101", 0.02, (0, 2), (2.5, 8), (12, 13)))
+    assert [round(event.details["lasted_ms"]) for event in tables.warnings] == [520, 4020]
+
+
+@pytest.mark.parametrize(("span", "warnings"), [((5, 8), 0), ((2.5, 8), 1)])
+def test_an_id_may_come_for_a_while_but_one_that_started_late_is_missed(span, warnings):
+    assert len(run(STEADY + cyclic("100", 0.05, span)).warnings) == warnings
+
+
 def test_key_off_on_two_buses_is_one_warning():
     one = cyclic("100 101", 0.05, (0, 2), (4, 5))
     assert codes(run(one + [(time, frame, "can1") for time, frame, _ in one])) == [("bus.silent", "warning")]

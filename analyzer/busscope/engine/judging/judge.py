@@ -11,10 +11,12 @@ from busscope.engine.judging.counters import Counters
 from busscope.engine.judging.floods import Floods
 from busscope.engine.judging.gaps import OVERDUE, Gap, has_role
 from busscope.engine.judging.outages import ALONG
+from busscope.engine.judging.pauses import flapping
 from busscope.engine.judging.quality import Quality
+from busscope.engine.judging.repeats import Ruling
 from busscope.engine.judging.senders import Senders
 from busscope.engine.judging.traffic import WINDOW, Stream, Traffic
-from busscope.engine.judging.weighing import Ruling, Weighing, flapping
+from busscope.engine.judging.weighing import Weighing
 
 _REVIEW_AFTER = 20 * MS
 _REVIEW_PER_GAP = 3 * MS
@@ -143,7 +145,7 @@ class Judge(Tracker):
     def rulings(self, events: Iterable[Event]) -> dict[Event, Ruling]:
         """On the channel's findings that are not final yet."""
         facts = self._gaps, self._causes.outages, self._answered_before, self._at_wake_up
-        return Weighing(self, self._traffic, self._quality, *facts).rulings(events)
+        return Weighing(events, self, self._traffic, self._quality, *facts).rulings()
 
     def forget(self, events: Iterable[Event]) -> None:
         """These findings are final."""

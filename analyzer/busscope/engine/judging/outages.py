@@ -18,6 +18,8 @@ ALONG = SECOND
 """Things this close in time happen together."""
 RUN_DOWN = 5 * SECOND
 """How long a device, or a machine's devices, may take to fall silent or to come up."""
+SHORT = 1500 * MS
+"""A pause shorter than this is a disturbance, not a switching off."""
 _CROWD = 3
 _JITTER = 20 * MS
 
@@ -35,6 +37,11 @@ class Outage:
     @property
     def device(self) -> Device | None:
         return self.silence.device if self.silence else None
+
+    def length(self, now: int) -> int:
+        """How long it has lasted, or its fastest message's gap if that is longer."""
+        fastest = min(self.overdue(), key=lambda gap: gap.period)
+        return min(max(self.end, fastest.end), now) - self.start
 
     def overdue(self) -> list[Gap]:
         return [gap for gap in self.gaps if gap.overdue] + [gap for part in self.parts for gap in part.overdue()]

@@ -1,0 +1,125 @@
+"""Pauses that are usual for messages whose period was only learned."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import cached_property
+
+from busscope.dissect import MS, SECOND, Event, Tracker
+from busscope.engine.judging import sleep
+from busscope.engine.judging.gaps import NEVER, OVERDUE, Gap
+from busscope.engine.judging.outages import ALONG, SHORT, Outage
+from busscope.engine.judging.quality import Quality
+from busscope.engine.judging.traffic import Traffic
+
+_HICCUP, _BLIP = 100 * MS, 250 * MS
+_TOO_SOON = 500 * MS
+_FEW_FRAMES = 7.5
+_JOINED_LATE = 2 * SECOND
+_VISIT = 30 * SECOND
+
+
+class Pauses:
+    """`subject` is the same for the outages of one id, group of ids or device."""
+
+    def __init__(
+        self,
+        tracker: Tracker,
+        traffic: Traffic,
+        quality: Quality,
+        gaps: Iterable[Gap],
+        outages: Mapping[Event, Outage],
+        subject: Callable[[Event], Hashable],
+    ) -> None:
+        self._tracker, self._traffic, self._quality, self._subject = tracker, traffic, quality, subject
+        self._now = tracker.now
+        self._pauses: defaultdict[Hashable, list[Outage]] = defaultdict(list)
+        for event, outage in outages.items():
+            if not event.cause and not event.withdrawn:
+                self._pauses[subject(event)].append(outage)
+        self._fickle: dict[int | None, int] = {}
+        """The first pause of each id that was unproven then."""
+        for gap in gaps:
+            if gap.unproven and gap.end != NEVER:
+                self._fickle.setdefault(gap.key, gap.end - gap.since)
+
+    @cached_property
+    def _firsts(self) -> list[int]:
+        return sorted(stream.first for stream in self._traffic.streams() if self._traffic.count(stream.key) >= 4)
+
+    @cached_property
+    def _management(self) -> set[int]:
+        return {stream.key for stream in sleep.autosar_ids(self._traffic)}
+
+    def why_usual(self, event: Event, outage: Outage) -> str | None:
+        gaps = outage.overdue()
+        if not all(gap.learned for gap in gaps):
+            return None
+        pauses, length, over = self._pauses[self._subject(event)], outage.length(self._now), outage.end != NEVER
+        if length < _TOO_SOON and gaps[0].event.values.get("to_the_end"):
+            return "the log ends too soon to tell"
+        if over and length <= _BLIP and outage in pauses[: 4 if length <= _HICCUP else 1]:
+            return "an odd short pause of a message with no declared period"
+        whole = outage.of == "device" or any(part.of == "bus" for part in (outage, *outage.parts))
+        if whole or not all(gap.key for gap in gaps):
+            return None
+        reasons = [reason for gap in gaps if (reason := self._by_chance(gap))]
+        if len(reasons) >= len(gaps) - (over and len(gaps) > 1 and length < SHORT):
+            return reasons[0]
+        if self._management.issuperset(gap.key for gap in gaps):
+            return "a node that is ready to sleep stops its network management message"
+        return self._habit(outage, pauses) or self._phase(outage)
+
+    def _by_chance(self, gap: Gap) -> str | None:
+        """Why this gap of an id says little."""
+        length = min(gap.end, self._now) - gap.since
+        if length <= 4 * self._fickle.get(gap.key, 0):
+            return "it is irregular, or had come too few times to be called cyclic"
+        if gap.end != NEVER and length <= _FEW_FRAMES * gap.period and self._quality.skips_frames(gap.key or 0):
+            return "single frames go missing here, so a few in a row may by chance"
+        return "hardly any id is steady in this log" if gap.end != NEVER and self._quality.erratic else None
+
+    def _habit(self, outage: Outage, pauses: list[Outage]) -> str | None:
+        gap = outage.overdue()[0]
+        stream, over = self._traffic[gap.key or 0], [pause for pause in pauses if pause.end != NEVER]
+        longest = max((pause.length(self._now) for pause in over), default=0)
+        if len(over) < 2 or outage.of != "message" or (outage.end == NEVER and outage.length(self._now) > 4 * longest):
+            return None
+        never_repeats = stream.repeated_at is None or stream.repeated_at >= self._tracker.upcoming
+        if never_repeats and not any(pause.gaps[0].counter in ("skipped", "restarted") for pause in over):
+            return "no payload repeats, so it is sent on change"
+        if 2 * sum(pause.length(self._now) for pause in pauses) > self._now - stream.first:
+            return "it is sent in bursts"
+        return None
+
+    def _phase(self, outage: Outage) -> str | None:
+        """Messages of one phase of the machine's work: they begin within the log, or others take their place."""
+        gaps = outage.overdue()
+        streams = [self._traffic[gap.key or 0] for gap in gaps]
+        first, last = min(stream.first for stream in streams), max(stream.first for stream in streams)
+        relief = self._joined(outage.start - ALONG // 2, outage.start + 2 * ALONG)
+        late = first - self._tracker.started > _JOINED_LATE
+        if relief >= (len(gaps) / 2 if late else max(len(gaps), 2)):
+            return "it belongs to a phase that ended as other messages began"
+        alone = self._joined(first - ALONG // 4, last + ALONG // 4) <= 2 * len(gaps)
+        brief = outage.start - first < min(_VISIT, first - self._tracker.started)
+        return "it came and went while the rest carried on" if late and alone and brief else None
+
+    def _joined(self, start: int, stop: int) -> int:
+        """How many ids were first heard in that time."""
+        start = max(start, self._tracker.started + _JOINED_LATE // 2)
+        return max(bisect_right(self._firsts, stop) - bisect_left(self._firsts, start), 0)
+
+
+def flapping(outages: Mapping[Event, Outage]) -> int:
+    """How many ids have paused twice or more, each time with at most one other."""
+    alone = Counter(
+        gap.key
+        for outage in outages.values()
+        if outage.of in ("message", "messages") and len(outage.gaps) <= 2 and outage.end != NEVER
+        for gap in outage.gaps
+        if gap.key and gap.event.kind in OVERDUE
+    )
+    return sum(count > 1 for count in alone.values())

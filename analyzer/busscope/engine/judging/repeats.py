@@ -1,0 +1,98 @@
+"""One warning for one problem: later ones of the same kind and place are counted into the first."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+from busscope.dissect import Event, Severity
+from busscope.engine.judging import findings
+from busscope.engine.judging.outages import RUN_DOWN, SHORT, Outage
+
+_FOLDED = ("timeout", "rejected", "bus_error", "bus_overload", "stale_data", "id_conflict", "bus_flood")
+_SWITCHING = (findings.SWITCHED_OFF, findings.BUS_SILENT)
+_KEY_OFF = "key-off"
+
+
+class Ruling(NamedTuple):
+    """The judge's word on a finding, with what it adds to its details."""
+
+    severity: Severity
+    details: dict[str, Any]
+    remark: str = ""
+    """To end the sentence with."""
+
+
+class Repeats:
+    def __init__(self, outages: Mapping[Event, Outage], explaining: set[Event | None], now: int) -> None:
+        self._outages, self._explaining, self._now = outages, explaining, now
+        self._switched = {gap.key for o in outages.values() if o.of == "machine" for gap in o.overdue() if gap.key}
+
+    def fold(self, rulings: dict[Event, Ruling]) -> None:
+        leads: dict[Hashable, Event] = {}
+        hiccup: Event | None = None
+        # A protocol's own proof of a conflict leads what timing only suggests.
+        for event in sorted(rulings, key=lambda event: (event.finding is findings.TWO_SENDERS, event.time)):
+            severity = rulings[event].severity
+            if severity == "info" or (severity == "error" and event.kind != "id_conflict"):
+                continue
+            subject, short = self.subject(event), self._is_short(event)
+            if subject and (lead := leads.get(subject)) and not self._graver(event, lead):
+                _fold(rulings, event, lead)
+            elif short and hiccup and event.time - hiccup.time <= 2 * SHORT:  # one disturbance
+                _fold(rulings, event, hiccup)
+            else:
+                leads[subject], hiccup = event, event if short else hiccup
+
+    def _is_short(self, event: Event) -> bool:
+        outage = self._outages.get(event)
+        over = outage is not None and event.end is not None and outage.length(self._now) < SHORT
+        return over and event.kind != "heartbeat_lost" and not event.cause
+
+    def subject(self, event: Event) -> Hashable:
+        """The same for findings that repeat each other; None for those that stand alone."""
+        if event.finding in _SWITCHING or event.finding is findings.PAUSED:
+            return _KEY_OFF if event.finding in _SWITCHING else event.code
+        if outage := self._outages.get(event):
+            fastest = min(outage.overdue(), key=lambda gap: (gap.period, gap.key or 0))
+            if outage.of == "messages" and fastest.key in self._switched:
+                return _KEY_OFF
+            return outage.device or fastest.key or fastest.event.details.get("subject")
+        if event.kind not in _FOLDED or (event.kind == "timeout" and event.since is None):
+            return None
+        place = event.kind, event.protocol, event.node
+        if event.kind == "id_conflict":
+            return place if event.node is not None else (place, event.time // RUN_DOWN)
+        if event.kind == "rejected":
+            return place, event.summary
+        return place, event.code, event.details.get("id"), None if event.kind == "bus_error" else event.cause
+
+    def _graver(self, event: Event, lead: Event) -> bool:
+        """A repeat stands by itself if it is far longer or larger."""
+        if event.kind == "id_conflict":
+            alike = (event.code, event.severity) == (lead.code, lead.severity)
+            return not alike and event.finding is not findings.TWO_SENDERS
+        if event.kind == "bus_error":
+            return event.count > 10 * lead.count or event in self._explaining
+        if event in self._outages and lead in self._outages:
+            length, before = (self._outages[each].length(self._now) for each in (event, lead))
+            return length > 4 * before and (before < SHORT or self.subject(event) != _KEY_OFF)
+        return event in self._explaining
+
+
+def fold_across_channels(rulings: dict[Event, Ruling]) -> None:
+    """A machine that is switched off falls silent on all its buses."""
+    switched = [
+        event for event, ruling in rulings.items() if event.finding in _SWITCHING and ruling.severity == "warning"
+    ]
+    switched.sort(key=lambda event: event.time - event._shift)
+    for event in switched[1:]:
+        if event.time - event._shift <= switched[0].time - switched[0]._shift + RUN_DOWN:
+            _fold(rulings, event, switched[0])
+
+
+def _fold(rulings: dict[Event, Ruling], event: Event, lead: Event) -> None:
+    own, counted = rulings[event], rulings[lead].details
+    counted["repeats"] = counted.get("repeats", 0) + event.count
+    again = {"set_aside": "it repeats another finding", "repeat_of": lead.number}
+    rulings[event] = Ruling("info", own.details | again, own.remark)
