@@ -129,6 +129,19 @@ def test_a_spoiled_frame_is_damage_and_a_whole_last_one_needs_no_line_end(tmp_pa
     assert len(Read(saved(tmp_path, "\n".join([*rows, "1A0 01 02 03"]))).ids) == 10
 
 
+def test_a_time_with_digits_too_many_is_damage(tmp_path):
+    rows = [f"{69_000 + 10 * n:010},1A0,0A0B0C0D" for n in range(40)]
+    rows[30] = rows[30][:8] + rows[30][5:]
+    read = Read(saved(tmp_path, "\n".join(rows) + "\n"))
+    assert (max(read.times), read.damage[0].summary[:7]) == (69_390 * MS, "line 31")
+
+
+def test_times_that_keep_falling_back_are_not_used(tmp_path):
+    rows = "".join(f"{n * 150_000 % 1_000_000},1A0,0A0B\n" for n in range(99))
+    read = Read(saved(tmp_path, rows), columns="time_us,id,data")
+    assert not read.batch.channels[0].timed and "keep falling back" in read.notes
+
+
 def test_columns_after_the_bytes_and_a_remark(tmp_path):
     path = saved(tmp_path, "1A0 2 0A 0B 00 00 1500 pump on\n" * 3)
     assert Read(path, columns="id,dlc,data,...").sent == [Sent(0, 0x1A0, False, b"\n\v")] * 3

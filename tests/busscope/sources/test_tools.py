@@ -50,6 +50,7 @@ def test_other_kinds_of_frame(form, line, kind, flags, dlc, tmp_path):
         ("vehicle-spy", "9,1,0,0,F,F,,LIN,,3C,F,F,01,02,,,,,,,,,", "LIN"),
         ("crtd", "1700049601.0 1CEV Event vehicle.on", "passed over 1 line"),
         ("kvaser/text", "1.0  Trigger (type=0x2, active=0x01, pre-trigger=0, post-trigger=0)", "Trigger"),
+        ("python-can-print", "2025-03-13 11:20:49,005 [DEBUG] sent 02 3e 00 00", "DEBUG"),
         ("text", "Battery at 12 V, charger 3 connected", "Battery"),
     ],
 )
@@ -83,6 +84,12 @@ def test_a_vehicle_spy_file_with_no_can_is_refused(tmp_path):
 def test_a_lin_log_is_refused_as_such(tmp_path):
     with pytest.raises(InputError, match="LIN is not supported"):
         Read(saved(tmp_path, "Time Stamp(sec)  Frame ID  Frame Data  Baud Rate(bits/sec)\n1,5 C4 FF FF 00 00 9634\n"))
+
+
+def test_a_garbled_time_is_not_taken_for_another_minute(tmp_path):
+    stamps = ["08,100", "65,472", "08,200", "40,000", "40,100", "00,004", "40,200", "59,900", "00,100"]
+    read = Read(saved(tmp_path, TOOLS["canhacker/classic"]([]) + "".join(f"{t} 1A0 1 05\n" for t in stamps)))
+    assert [read.times[n] // MS for n in (2, 6, 8)] == [8200, 40_200, 60_100] and "garbled" in read.notes
 
 
 def test_a_cl2000_takes_the_rest_of_its_dates_from_the_header(tmp_path):

@@ -13,6 +13,7 @@ _EXTENDED, _FD = 0x01, 0x30
 class CanHackerReader(ToolReader):
     name = "canhacker"
     title = "CANHacker and CARBUS Analyzer trace"
+    _wraps = True
 
     def __init__(self, log: Log) -> None:
         super().__init__(log)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from busscope.sources.text.fields import Shape
 from busscope.sources.text.tools import ToolReader
 
@@ -17,6 +19,10 @@ class PythonCanReader(ToolReader):
         r".{0,100}?Timestamp:\s+(\d+[.,]\d+)\s+ID:\s+([\da-f]{3,8})\s+([SX](?:\s+(?:[RT]x|[ERF]|BS|EI))*|[01]{3})"
         r"\s+DLC?:\s+(\d\d?)((?:\s+[\da-f]{2}\b)*)(?:\s+'\w*')?(?:\s+Channel:\s+(.{1,64}))?"
     )
+
+    def _is_remark(self, line: str) -> bool:
+        """Programs print them among their own messages."""
+        return line.replace("\t", " ").isprintable() and not re.search(r"Timestamp:|ID:|DLC?:", line)
 
     def _shape(self, cells: dict[str, str], length: int, padded: bool) -> Shape:
         text = cells["flags"].lower()

@@ -20,7 +20,7 @@ class SlcanReader(ToolReader):
     title = "slcan (Lawicel) serial dump"
     columns = "time,type,id,dlc,data"
     types = _KINDS | {f"{letter}x": f"{says} extended" for letter, says in _KINDS.items()}
-    _distinct = True
+    _distinct = _wraps = True
     _pattern = (
         r"(?:[(\[]?(\d[\d:]*[.:]\d+)[)\]]?:?\s+)?[\azZ]*(?-i:([trdb](?=[0-7])|[TRDB](?=[01]\w{8})))([\da-f]{4,})()()"
     )

@@ -24,17 +24,17 @@ class Clock:
     period: int = 0
     """After how long the lines' times start again at zero, as times of day do."""
     previous: int = 0
+    garbled: bool = False
+    """Whether a single wrong time was seen that looked like the start of another period."""
     _wrapped: bool = False
+    _before: tuple[int, int] = (0, 0)
+    """The time before the previous one, and the origin that it had."""
 
     def time(self, stamp: int) -> int:
         if self.relative:
             stamp = self.previous = in_range(self.previous + stamp)
         elif self.period:
-            step, self.previous = stamp - self.previous, stamp
-            if step < -self.period // 2:
-                self.origin, self._wrapped = self.origin + self.period, True
-            elif step > self.period - self.period // 1440 and self._wrapped:  # from just before that, logged late
-                self.origin -= self.period
+            self._unwrap(stamp)
         if self.start is not None:
             self.origin, self.start = self.start - stamp, None
         return in_range(self.origin + stamp)
@@ -48,8 +48,19 @@ class Clock:
             stamps = np.cumsum(stamps) + self.previous
         elif self.period and np.abs(np.diff(stamps, prepend=self.previous)).max() > self.period // 2:
             return None
+        self._before = int(stamps[-2]) if len(stamps) > 1 else self.previous, self.origin
         self.previous = int(stamps[-1])
         return stamps + self.origin
+
+    def _unwrap(self, stamp: int) -> None:
+        (before, origin), step = self._before, stamp - self.previous
+        self._before, self.previous = (self.previous, self.origin), stamp
+        if abs(step) > self.period // 2 and before and 0 <= stamp - before < SECOND:  # it goes on as before the last
+            self.origin, self.garbled = origin, True
+        elif step < -self.period // 2:
+            self.origin, self._wrapped = self.origin + self.period, True
+        elif step > self.period - self.period // 1440 and self._wrapped:  # from just before that, logged late
+            self.origin -= self.period
 
 
 def in_range(time: int) -> int:

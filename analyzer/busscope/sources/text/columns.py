@@ -125,7 +125,11 @@ class ColumnReader(TextReader):
                 good += 1
             except ValueError:
                 bad += not (self._is_remark(row.strip()) or (not good and self._is_title(row)))
-        return good / (good + bad) if good + bad else 0.55 * bool(self.header)
+        return (
+            good / (good + bad)
+            if good + bad
+            else 0.55 * bool(self.header or isinstance(self._layout.delimiter, re.Pattern))
+        )
 
     def _is_repeated(self, line: str) -> bool:
         """Files that were joined repeat their heading."""

@@ -73,6 +73,8 @@ class TextReader(Reader):
             yield from self._parse_each(block, cut) if cut else self._scan(block)
             if self.log.size is None and len(block) < 0.9 * size and self.frames.count:  # a pipe has paused
                 yield self.frames.take()
+        if self._clock.garbled:
+            self.log.note("some of its times are garbled; those frames keep them, and the others are not affected")
         if self._passed_over:
             self.log.note(f"passed over {counted(self._passed_over, 'line')} with no frame, {self._first_passed_over}")
         yield self.frames.take()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from contextlib import suppress
+from itertools import pairwise
 
 from busscope.batch import Flag
 from busscope.sources.reader import Log
@@ -16,7 +17,7 @@ from busscope.sources.text.layout import AMONG_WORDS, IDS, LENGTHS, Layout
 from busscope.sources.text.reader import is_writing
 from busscope.words import SECOND
 
-_SAMPLE = 300
+_SAMPLE, _MOST_FALLS = 300, 8
 _WORD = re.compile(r"\b(?![\da-f]+\b|[rt]x\b)[^\W\d]{2,}\b", re.IGNORECASE)
 _GROUPED = re.compile(r"\d{1,3}([,.' \xa0])\d{3}(?:(?:\1\d{3})+|(?<![.,]...)|(?=(?!\1)[.,]))(?:(?!\1)[.,]\d+)?")
 """A number with marks between its thousands that cannot be a decimal point."""
@@ -31,11 +32,14 @@ def _usual_words(rows: list[list[str]]) -> set[str]:
 class SampledReader(ColumnReader):
     """It also undoes what a spreadsheet did to the bytes where that is certain, and otherwise names it."""
 
+    _wraps = False
+    """Its times start again every minute."""
+
     def __init__(self, log: Log, _layout: Layout | None = None) -> None:
         super().__init__(log, _layout)
         self._labels: set[str] | None = None
         """Among words: those that stand before every id. None if the rows have no habit."""
-        self._thousands = ""
+        self._thousands, self._time_width = "", 0
         self._wide_is_extended = self._packed = self._pairs = self._lost_zeros = False
         self._lengths: dict[int, list[int]] = defaultdict(list)
         rows = []
@@ -47,16 +51,17 @@ class SampledReader(ColumnReader):
         self._learn_bytes(
             [cells[self._data_at :] if self._layout.spread else cells[self._data_at :][:1] for cells in rows]
         )
-        good = []
+        good, channels = [], []
         for cells in rows:
             with suppress(ValueError):
                 shape = self._frame(cells)[1]
                 self._lengths[shape.id].append(shape.length)
                 good.append(cells)
+                channels.append(shape.channel)
         self._learn_ids(good)
         self._shapes.clear()
         if self._time_at is not None:
-            self._learn_times([cells[self._time_at].strip() for cells in good])
+            self._learn_times([cells[self._time_at].strip() for cells in good], channels)
 
     def _learn_bytes(self, rows: list[list[str]]) -> None:
         if self._coding != "data":
@@ -89,17 +94,27 @@ class SampledReader(ColumnReader):
     def _is_labelled(self, lead: str) -> bool:
         return self._labels is None or (self._labels <= set(lead.split()) if self._labels else not lead)
 
-    def _learn_times(self, texts: list[str]) -> None:
+    def _learn_times(self, texts: list[str], channels: list[str]) -> None:
         marks = [match[1] for match in map(_GROUPED.fullmatch, texts) if match]
         if 2 * len(marks) > len(texts):
             self._thousands, self._scanner = marks[0], None
-        if all(re.fullmatch(r"[0.,:]+", text) for text in texts) and len(texts) > _SAMPLE // 2:
-            self._timed, self._time_at, self._scanner = False, None, None
-            self.log.note("its times are all zero, so it is read as a log without times")
-        elif 2 * len(set(texts)) < len(texts) >= 20:
+        if len(texts) < 20:
+            return
+        width, count = Counter(len(text) * text.isdigit() * (text[:1] == "0") for text in texts).most_common(1)[0]
+        if width > 4 and count > 0.9 * len(texts):
+            self._time_width, self._scanner = width, None
+        times: dict[str, list[int]] = defaultdict(list)
+        for text, channel in zip(texts, channels, strict=True):
             with suppress(ValueError):
-                if not any(self._stamp(text) % SECOND for text in texts):
-                    self.log.note("its times are whole seconds, perhaps rounded by a spreadsheet; finer timing is lost")
+                times[channel].append(self._stamp(text))
+        every = [time for own in times.values() for time in own]
+        falls = sum(a - b > SECOND // 10 for own in times.values() for a, b in pairwise(own))
+        if (len(every) > _SAMPLE // 2 and not any(every)) or (falls >= _MOST_FALLS and not self._wraps):
+            why = "keep falling back" if falls else "are all zero"
+            self._timed, self._time_at, self._scanner = False, None, None
+            self.log.note(f"its times {why}, so it is read as a log without times")
+        elif 2 * len(set(every)) < len(every) and not any(time % SECOND for time in every):
+            self.log.note("its times are whole seconds, perhaps rounded by a spreadsheet; finer timing is lost")
 
     def _frame(self, cells: list[str]) -> tuple[bytes, Shape]:
         if self._packed and len(cells) > self._data_at and (text := cells[self._data_at].strip()).isdigit():
@@ -116,6 +131,8 @@ class SampledReader(ColumnReader):
         return super()._frame(cells)
 
     def _stamp(self, text: str) -> int:
+        if self._time_width and text[:1] == "0" and len(text) != self._time_width:
+            raise ValueError(f"the time {excerpt(text)} does not have the {self._time_width} digits of the others")
         return super()._stamp(text.replace(self._thousands, "") if self._thousands else text)
 
     def _bytes(self, text: str) -> bytes:

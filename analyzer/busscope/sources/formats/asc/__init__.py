@@ -35,7 +35,7 @@ _CHIP_STATES = {"off": "bus_off", "passive": "error_passive", "warn": "error_war
 _COUNTER = re.compile(r"([tr]x)err: ?([0-9]{1,3})")
 _OVERRUN = re.compile(r"(?:can(?:fd)? )?([0-9]{1,5}) status:.*(?:overrun|overflow)")
 _EVENT = re.compile(
-    r"(?:can(?:fd)? )?\d+ (?:statistics?:|status:|j1939tp )|sv:|\S+ :=|//|end of measurement|log (?:trigger|direct) "
+    r"(?:can(?:fd)? )?\d+ (?:statistics?:|status:|j1939tp )|sv:|\S+ :=|//|(?:end|start|stop) of \w|log (?:trigger|direct) "
     r"|comment:|trigger|tfs:|gps|diag|\S+ statistic|\S+ \S+::\S+ = "
 )
 _OTHER_BUS = re.compile(r"(?:l[\di*]+|lin\d*|fr|m\d+|eth|afdx|a429|kl\d+|k-?line\d*|com\d+|canxl|wlan)(?: |$)")
@@ -209,7 +209,7 @@ class AscReader(CompiledReader):
             return False
         elif "j1939tp " in lower:
             self.log.note("its J1939TP lines are skipped; transfers are read from their frames")
-        elif not lower.startswith(("//", "end of measurement")):
+        elif not lower.startswith(("//", "end of ", "start of ", "stop of ")):
             self.log.note("its statistics, variables and other events that are not frames are skipped")
         return True
 
