@@ -52,6 +52,9 @@ def test_the_note_gives_columns_that_read_the_same(tmp_path):
         lambda f: f"{f.ms / 1000},{f.id:#x},{len(f.data)},{bytearray(f.data)}",
         lambda f: f"{f.ms}ms ID={f.id:X} " + " ".join(f"D{n}:{byte:02X}" for n, byte in enumerate(f.data)),
         lambda f: f"{f.ms / 1000:.3f} {f.id:03X} {len(f.data)} {f.data.hex(' ')} |{'a1 b.'[: f.id % 5]}|",
+        lambda f: f"{f.ms + 4510:012} {f.id:#x} {len(f.data)} {f.data.ljust(8, bytes(1)).hex()} ch={f.id % 2}",
+        lambda f: f"{f.ms / 1000} sec,{f.id},{len(f.data)},{','.join(map(str, f.data))}",
+        lambda f: "base hex\n" * (f.ms == 0) + f"{f.ms / 1000:.4f} 1 {f.id:X}x d {len(f.data)} {f.data.hex(' ')}",
         lambda f: f"09:10:01:{f.ms:03}0 1 {f.id:08x} {f.id >> 8:#08x} {f.id & 7:03} Rx {len(f.data)} {f.data.hex(' ')}",
     ],
 )
@@ -138,8 +141,8 @@ def test_a_time_with_digits_too_many_is_damage(tmp_path):
 
 def test_times_that_keep_falling_back_are_not_used(tmp_path):
     rows = "".join(f"{n * 150_000 % 1_000_000},1A0,0A0B\n" for n in range(99))
-    read = Read(saved(tmp_path, rows), columns="time_us,id,data")
-    assert not read.batch.channels[0].timed and "keep falling back" in read.notes
+    read = Read(saved(tmp_path, "Time Stamp,ID,LEN,D1,D2\n" + rows.replace("0A0B", "2,0A,0B")))
+    assert not any(read.times) and not read.batch.channels[0].timed and "keep falling back" in read.notes
 
 
 def test_columns_after_the_bytes_and_a_remark(tmp_path):

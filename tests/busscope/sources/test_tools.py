@@ -28,6 +28,7 @@ def read_with(tmp_path, form, *lines):
         ("kvaser/canking", " 0    00000000            ErrorFrame        1.000000 R", Kind.ERROR, 0, 8),
         ("usb-can/zlg", "9\t发送\t0x2710\t0x701\t远程帧\t扩展帧\t0x01\t", Kind.REMOTE, Flag.TX | Flag.EXTENDED, 1),
         ("crtd", "1700049601.0 T29 701 5", Kind.DATA, Flag.TX | Flag.EXTENDED, 1),
+        ("crtd", "1700049601.0 R11 701 05 # it is running", Kind.DATA, Flag.RX, 1),
         ("vehicle-spy", "9,1,0,0,F,T,,HS CAN,,701,T,F,,,,,,,,,,,", Kind.REMOTE, Flag.TX, 0),
         ("elm327", "1700049601.0 18 DA F1 10 03 41 0D 00 <DATA ERROR", Kind.DATA, Flag.EXTENDED, 4),
         ("slcan", "r7012EA00", Kind.REMOTE, 0, 2),
@@ -87,9 +88,9 @@ def test_a_lin_log_is_refused_as_such(tmp_path):
 
 
 def test_a_garbled_time_is_not_taken_for_another_minute(tmp_path):
-    stamps = ["08,100", "65,472", "08,200", "40,000", "40,100", "00,004", "40,200", "59,900", "00,100"]
+    stamps = ["08,000", "08,100", "65,472", "08,200", "40,000", "40,100", "00,004", "40,200", "59,900", "00,100"]
     read = Read(saved(tmp_path, TOOLS["canhacker/classic"]([]) + "".join(f"{t} 1A0 1 05\n" for t in stamps)))
-    assert [read.times[n] // MS for n in (2, 6, 8)] == [8200, 40_200, 60_100] and "garbled" in read.notes
+    assert [read.times[n] // MS for n in (3, 7, 9)] == [8200, 40_200, 60_100] and "garbled" in read.notes
 
 
 def test_a_cl2000_takes_the_rest_of_its_dates_from_the_header(tmp_path):

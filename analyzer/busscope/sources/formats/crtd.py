@@ -26,7 +26,7 @@ class CrtdReader(ToolReader):
         if not cut and _COMMENT.match(line):
             self._pass_over(line)
         else:
-            self._row(line, cut)
+            self._row(line.partition(" #")[0], cut)
 
     def _shape(self, cells: dict[str, str], length: int, padded: bool) -> Shape:
         bus, kind = cells["type"][:-3], cells["type"][-3:]

@@ -11,6 +11,7 @@ from busscope.sources.builder import TIME_LIMIT
 from busscope.words import SECOND
 
 DAY = 86_400 * SECOND
+_MOST_GARBLED = 4
 
 
 @dataclass(slots=True)
@@ -27,8 +28,10 @@ class Clock:
     garbled: bool = False
     """Whether a single wrong time was seen that looked like the start of another period."""
     _wrapped: bool = False
-    _before: tuple[int, int] = (0, 0)
-    """The time before the previous one, and the origin that it had."""
+    _trusted: tuple[int, int] = (0, 0)
+    """The last time that came soon after the one before it, and its origin."""
+    _doubted: int = _MOST_GARBLED
+    """How many times have come since."""
 
     def time(self, stamp: int) -> int:
         if self.relative:
@@ -46,21 +49,26 @@ class Clock:
             return None
         if self.relative:
             stamps = np.cumsum(stamps) + self.previous
-        elif self.period and np.abs(np.diff(stamps, prepend=self.previous)).max() > self.period // 2:
-            return None
-        self._before = int(stamps[-2]) if len(stamps) > 1 else self.previous, self.origin
+        elif self.period:
+            steps = np.abs(np.diff(stamps, prepend=self.previous))
+            if self._doubted or steps.max() > self.period // 2 or steps[-1] >= SECOND:
+                return None
+            self._trusted = int(stamps[-1]), self.origin
         self.previous = int(stamps[-1])
         return stamps + self.origin
 
     def _unwrap(self, stamp: int) -> None:
-        (before, origin), step = self._before, stamp - self.previous
-        self._before, self.previous = (self.previous, self.origin), stamp
-        if abs(step) > self.period // 2 and before and 0 <= stamp - before < SECOND:  # it goes on as before the last
+        (trusted, origin), step, self.previous = self._trusted, stamp - self.previous, stamp
+        resumed = 0 < self._doubted < _MOST_GARBLED and 0 <= stamp - trusted < SECOND
+        if resumed and (origin != self.origin or abs(step) > self.period // 2):
             self.origin, self.garbled = origin, True
         elif step < -self.period // 2:
             self.origin, self._wrapped = self.origin + self.period, True
         elif step > self.period - self.period // 1440 and self._wrapped:  # from just before that, logged late
             self.origin -= self.period
+        self._doubted = 0 if abs(step) < SECOND or resumed else self._doubted + 1
+        if not self._doubted:
+            self._trusted = stamp, self.origin
 
 
 def in_range(time: int) -> int:

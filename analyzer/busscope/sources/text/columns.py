@@ -27,6 +27,7 @@ SHORTEST_RUN = 32
 _HEADER_STEP = 2048
 _DATED = re.compile(r"(.*?\d:\d\d:\d\d)(?:[.,:](\d+))?(.*)", re.ASCII)
 _REQUEST = re.compile(r"\s*(?:rtr|remote(?: request| frame)?)(?:\s+dlc\s*=\s*(\d\d?))?\s*", re.ASCII | re.IGNORECASE)
+_COMMENT = re.compile(r"(?<=\w)\s+(?:# |//)")
 _CELL_ERROR = re.compile(r"#(?:N/A|[A-Z/0]{3,7}[!?])")
 
 
@@ -42,6 +43,8 @@ class ColumnReader(TextReader):
 
     _pads = True
     """Whether bytes past the stated length may be padding."""
+    _padded_cell = False
+    """Whether that is so even if they are all in one cell."""
 
     def __init__(self, log: Log, _layout: Layout | None = None) -> None:
         super().__init__(log)
@@ -65,6 +68,8 @@ class ColumnReader(TextReader):
         except ValueError:
             if not cut and (heading := self._heading(line)):
                 self._use(heading)
+            elif line[0] not in "#/" and (comment := _COMMENT.search(line)):
+                self._row(line[: comment.start()], False)
             elif error := _CELL_ERROR.search(line):
                 raise ValueError(f"a cell holds the spreadsheet error {error[0]}") from None
             elif not cut and line.startswith("#"):
@@ -121,7 +126,7 @@ class ColumnReader(TextReader):
         good = bad = 0
         for row in layout.rows_of(self.log.lines):
             try:
-                self._row(row.strip(self._padding), False)
+                self._row(_COMMENT.split(row.strip(self._padding))[0], False)
                 good += 1
             except ValueError:
                 bad += not (self._is_remark(row.strip()) or (not good and self._is_title(row)))
@@ -176,7 +181,7 @@ class ColumnReader(TextReader):
             if request := _REQUEST.fullmatch(text):
                 return b"", self._new_shape((self._pick(cells), 0, False), {"dlc": request[1] or "0"})
             data = self._bytes(text)
-        return data, self._shapes[self._pick(cells), len(data), several and self._pads]
+        return data, self._shapes[self._pick(cells), len(data), (several or self._padded_cell) and self._pads]
 
     def _bytes(self, text: str) -> bytes:
         """Bytes in any spelling but plain pairs of hex digits."""

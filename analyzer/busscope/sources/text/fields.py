@@ -15,8 +15,8 @@ from busscope.batch import FD_LENGTHS, FLAG_COLUMNS, Flag, Kind
 from busscope.sources import bus_errors
 from busscope.sources.builder import ID_MASK
 from busscope.sources.text.decoding import excerpt, nanoseconds
-from busscope.sources.text.layout import SWITCHES
-from busscope.sources.text.words import CHANNEL, NO, SAYS, YES
+from busscope.sources.text.layout import SWITCHES, TIME_DIGITS
+from busscope.sources.text.words import CHANNEL, NO, SAYS, UNITS, YES
 from busscope.words import SECOND, counted
 
 _FLAGS = {**FLAG_COLUMNS, "rx": Flag.RX, "tx": Flag.TX}
@@ -27,6 +27,7 @@ _NUMBERS = {16: re.compile(r"(?:0x)?[0-9a-f]{1,16}", re.IGNORECASE), 10: re.comp
 _CLOCK = re.compile(r"(?:(\d{1,6}):)?([0-5]?\d):([0-5]?\d)(?:([.,:])(\d+)(?:(?<=\D\d{3})\.(\d+))?)?", re.ASCII)
 _RETYPED = re.compile(r"\d[.,]?\d*E\+\d\d?", re.ASCII | re.IGNORECASE)
 _BETWEEN_BYTES = re.compile(r"^\s*x\||[\[\](){}',;:|-]|(?<=\w\w)[hH]\b")
+_UNIT = re.compile(rf"([\d.,]+) ?({'|'.join(UNITS)})", re.IGNORECASE)
 _FLOAT = re.compile(r"(?<=\d)\.0\b|\bnan\b", re.ASCII | re.IGNORECASE)
 _RATE = re.compile(r"(\d{1,8}(?:[.,]\d+)?) ?([km]?)(?:bit/s|bps)", re.ASCII | re.IGNORECASE)
 _K = TypeVar("_K")
@@ -193,12 +194,14 @@ def clock(text: str) -> int:
 
 
 def decimal_time(text: str, digits: int) -> int:
-    """As `nanoseconds`, perhaps with an exponent or in hex."""
+    """As `nanoseconds`, perhaps with an exponent, with its unit or in hex."""
     try:
         return nanoseconds(text, digits)
     except ValueError:
         text = text.strip()
-        if text[:2].lower() == "0x":
+        if (unit := _UNIT.fullmatch(text)) and TIME_DIGITS[f"time{UNITS.get(unit[2].lower(), '')}"] == digits:
+            text = unit[1]
+        elif text[:2].lower() == "0x":
             text = str(number(text, "a time", 16))
         elif _EXPONENT.fullmatch(text):
             value = Decimal(text.replace(",", "."))

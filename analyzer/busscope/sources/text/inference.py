@@ -113,7 +113,8 @@ def _merit(guesses: list[Guess], most: int) -> tuple[int, ...]:
     first = guesses[0]
     signs = [sign in first.signs for sign in (Sign.NAMED_ID, Sign.TIME, Sign.LENGTH)]
     size = sum(len(data) for _, _, data in first.frames)
-    return len(first.frames) >= 0.9 * most, *signs, size, len(first.frames), -len(guesses), -len(first.assumed)
+    roles = len(set(first.layout.columns) - {"_", "..."})
+    return len(first.frames) >= 0.9 * most, *signs, size, len(first.frames), -len(guesses), -len(first.assumed), roles
 
 
 def _guesses(log: Log, table: Table, title: str, rows: list[str]) -> list[Guess]:

@@ -50,6 +50,9 @@ class Roles:
         rows = [re.findall(r"\w+", re.sub(r"\.0\b|x\|", "", " ".join(table.cells(row, span)))) for row in table.rows]
         stated = headings.base(table.names.get(span.start, ""))
         data_bases = [stated] if stated else units.data_bases([token for row in rows for token in row])
+        first = set(self._columns[id_columns[0]])
+        if len(data_bases) > 1 and all(map(str.isdecimal, first)) and units.id_bases(first, 16) == [10]:
+            data_bases = [10]  # nobody writes decimal ids beside hex bytes that are not padded
         for id_at, data_base in product(id_columns[:3], data_bases):
             ids, time_at = set(filter(_PLAIN_ID.fullmatch, self._columns[id_at])), self._time(id_at)
             stated = headings.base(table.names.get(id_at, ""))
@@ -105,7 +108,8 @@ class Roles:
         if at is None or ":" in self._columns[at][0]:
             return ["time"], True
         stated = _TIME_UNIT.search(self._title)
-        if (role := headings.time_role(self._table.names.get(at) or (stated[0] if stated else ""))) in TIME_DIGITS:
+        name = self._table.names.get(at) or (stated[0] if stated else "")
+        if role := headings.time_role(f"{name} {self._columns[at][0].lstrip('0123456789.,')}"):
             return [role], True
         timed = [row for row in zip(self._columns[at], ids, strict=True) if units.time_value(row[0]) is not None]
         texts = [text.removesuffix(".0") for text, _ in timed]

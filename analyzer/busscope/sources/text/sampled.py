@@ -32,6 +32,7 @@ def _usual_words(rows: list[list[str]]) -> set[str]:
 class SampledReader(ColumnReader):
     """It also undoes what a spreadsheet did to the bytes where that is certain, and otherwise names it."""
 
+    _thousands, _time_width, _times_hold = "", 0, True
     _wraps = False
     """Its times start again every minute."""
 
@@ -39,7 +40,6 @@ class SampledReader(ColumnReader):
         super().__init__(log, _layout)
         self._labels: set[str] | None = None
         """Among words: those that stand before every id. None if the rows have no habit."""
-        self._thousands, self._time_width = "", 0
         self._wide_is_extended = self._packed = self._pairs = self._lost_zeros = False
         self._lengths: dict[int, list[int]] = defaultdict(list)
         rows = []
@@ -51,17 +51,28 @@ class SampledReader(ColumnReader):
         self._learn_bytes(
             [cells[self._data_at :] if self._layout.spread else cells[self._data_at :][:1] for cells in rows]
         )
-        good, channels = [], []
+        self._learn_ids([cells for cells, _ in self._readable(rows)])
+        good = self._readable(rows)
+        for _, shape in good:
+            self._lengths[shape.id].append(shape.length)
+        if self._time_at is not None:
+            self._learn_times([cells[self._time_at].strip() for cells, _ in good], [s.channel for _, s in good])
+        self._use(self._layout)
+
+    def _use(self, columns: Layout) -> None:
+        super()._use(columns)
+        if not self._times_hold:
+            self._timed, self._time_at = False, None
+        if self._thousands or self._time_width or not self._times_hold:
+            self._scanner = None
+
+    def _readable(self, rows: list[list[str]]) -> list[tuple[list[str], Shape]]:
+        self._shapes.clear()
+        good = []
         for cells in rows:
             with suppress(ValueError):
-                shape = self._frame(cells)[1]
-                self._lengths[shape.id].append(shape.length)
-                good.append(cells)
-                channels.append(shape.channel)
-        self._learn_ids(good)
-        self._shapes.clear()
-        if self._time_at is not None:
-            self._learn_times([cells[self._time_at].strip() for cells in good], channels)
+                good.append((cells, self._frame(cells)[1]))
+        return good
 
     def _learn_bytes(self, rows: list[list[str]]) -> None:
         if self._coding != "data":
@@ -71,6 +82,8 @@ class SampledReader(ColumnReader):
         padded = sum(len(token) > 1 and token[0] == "0" and token.isdigit() for token in flat)
         odd = sum(len(token) % 2 for token in flat if token.isdigit())
         self._packed = all(len(row) <= 1 for row in tokens) and any(len(token) > 2 for token in flat)
+        full = sum(len("".join(row)) == 16 for row in tokens)
+        self._padded_cell = full >= 0.98 * len(tokens) > 0 and self._layout.find(LENGTHS) is not None
         self._pairs = not self._packed and padded >= 10 * odd + 3
         self._lost_zeros = self._packed and not padded
         if self._lost_zeros and odd and self._layout.find(LENGTHS) is None:
@@ -97,12 +110,12 @@ class SampledReader(ColumnReader):
     def _learn_times(self, texts: list[str], channels: list[str]) -> None:
         marks = [match[1] for match in map(_GROUPED.fullmatch, texts) if match]
         if 2 * len(marks) > len(texts):
-            self._thousands, self._scanner = marks[0], None
+            self._thousands = marks[0]
         if len(texts) < 20:
             return
         width, count = Counter(len(text) * text.isdigit() * (text[:1] == "0") for text in texts).most_common(1)[0]
         if width > 4 and count > 0.9 * len(texts):
-            self._time_width, self._scanner = width, None
+            self._time_width = width
         times: dict[str, list[int]] = defaultdict(list)
         for text, channel in zip(texts, channels, strict=True):
             with suppress(ValueError):
@@ -111,7 +124,7 @@ class SampledReader(ColumnReader):
         falls = sum(a - b > SECOND // 10 for own in times.values() for a, b in pairwise(own))
         if (len(every) > _SAMPLE // 2 and not any(every)) or (falls >= _MOST_FALLS and not self._wraps):
             why = "keep falling back" if falls else "are all zero"
-            self._timed, self._time_at, self._scanner = False, None, None
+            self._times_hold = False
             self.log.note(f"its times {why}, so it is read as a log without times")
         elif 2 * len(set(every)) < len(every) and not any(time % SECOND for time in every):
             self.log.note("its times are whole seconds, perhaps rounded by a spreadsheet; finer timing is lost")

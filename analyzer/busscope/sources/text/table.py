@@ -158,6 +158,9 @@ class Table:
         glance = self._count_in(self.sample[:: len(self.sample) // 8 + 1], span)
         if self.role(span.start) not in ("", "data") or 2 * glance.count(None) > len(glance):
             return 0
+        digits = self.mostly([len(text) > 3 and text.isdigit() for text in self.column(span.start, self.sample)])
+        if digits and self.role(span.start) != "data" and self.rising[span.start]:  # a time
+            return 0
         stems = {self.names.get(span.start + n, "").rstrip("0123456789") for n in range(3)} - {""}
         spread = any(len(self.cells(row, span)) > 2 for row in self.sample)
         if spread and len(stems) == 3 and not self.role(span.start):  # columns of different things

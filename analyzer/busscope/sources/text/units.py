@@ -60,7 +60,9 @@ def time_value(text: str) -> float | None:
     """A number as it stands, or a time of day in seconds."""
     with suppress(ValueError):
         if ":" not in text:
-            return int(text) if text.isdecimal() else fields.decimal_time(text, 6) / 1e6
+            return (
+                int(text) if text.isdecimal() else fields.decimal_time(re.sub(r" ?[mµun]?s(ec)?$", "", text), 6) / 1e6
+            )
         if match := re.search(r"\d+:\d\d?(?::\d\d?)?(?:[.,:]\d+)*", text):
             return fields.clock(match[0]) / 1e9
     return None

@@ -39,7 +39,7 @@ _TOKEN = re.compile(
            | (?!(?:11|29)bit)\d+(?=[muµn]?s\b)
            | [\da-f]+(?=[xh]\b)(?<=[\da-f]{{2}})
            | [\da-f]+\b
-         )|(?:\d(?=[a-z]{4}))?(\w+)""",
+         )|(?:\d(?=[a-z]{{4}}))?(\w+)""",
     re.IGNORECASE | re.VERBOSE,
 )
 _SWITCH = re.compile(

@@ -29,13 +29,15 @@ _FRAME = re.compile(
     r"\s*-?\d+[.,]\d+\s+(?:(?:can\s+)?\d+\s+(?:\S+\s+[rt]x\s+[dr]\b|errorframe)|canfd\s+\d+\s+(?:\S+\s+)?[rt]x\s)",
     re.IGNORECASE,
 )
+_UNDIRECTED = re.compile(r"\d+\.\d+\s+\d+\s+[\da-f]+x?\s+d\s+\d\s", re.IGNORECASE)
 _DATA = re.compile(r"\s(\w+)\s+[rt]x\s+d\s+\w+((?:\s+[0-9a-f]{1,3}\b)*)(?:.*\sid = (\d{1,10}))?", re.ASCII)
 _CHIP = re.compile(r"(?:can(?:fd)? )?([0-9]{1,5}) status: ?chip status ([^-]*)")
 _CHIP_STATES = {"off": "bus_off", "passive": "error_passive", "warn": "error_warning", "active": "error_active"}
 _COUNTER = re.compile(r"([tr]x)err: ?([0-9]{1,3})")
 _OVERRUN = re.compile(r"(?:can(?:fd)? )?([0-9]{1,5}) status:.*(?:overrun|overflow)")
 _EVENT = re.compile(
-    r"(?:can(?:fd)? )?\d+ (?:statistics?:|status:|j1939tp )|sv:|\S+ :=|//|(?:end|start|stop) of \w|log (?:trigger|direct) "
+    r"(?:can(?:fd)? )?\d+ (?:statistics?:|status:|j1939tp )|sv:|\S+ :=|//|"
+    r"(?:end|start|stop) of \w|log (?:trigger|direct) "
     r"|comment:|trigger|tfs:|gps|diag|\S+ statistic|\S+ \S+::\S+ = "
 )
 _OTHER_BUS = re.compile(r"(?:l[\di*]+|lin\d*|fr|m\d+|eth|afdx|a429|kl\d+|k-?line\d*|com\d+|canxl|wlan)(?: |$)")
@@ -66,6 +68,8 @@ class AscReader(CompiledReader):
         lines = [_clean(line) for line in log.lines[:_SAMPLE]]
         if any(_FRAME.match(line) for line in lines):
             return 0.9
+        if any(map(_UNDIRECTED.match, lines)):
+            return 0.1  # an imitation, whose layout is better inferred
         if any(_is_setting(line) or line.lower().startswith("begin triggerblock") for line in lines[:20]):
             return 0.9
         return 0.45 if any(_FRAME.match(line) for line in log.lines) else 0
