@@ -66,12 +66,12 @@ class Gatherer(Reviewer):
             keys = self._engine.labels.sheet.key
             for piece, rows in self._sampler.novel(part, keys):
                 self._signals(piece.signals(), rows, part, self._is_steady(keys[rows]))
-        if part.loose:
+        if part.loose or part.payloads:
             rows = np.arange(len(part.batch))
             self._signals(replace(part, layout=np.zeros_like(part.layout)).signals(), rows, part, rows >= 0)
         if part.transactions:
             decoded = part.layout > 0
-            decoded[[signal.row for signal in part.loose]] = True
+            decoded[part.loose_signals()[0][0]] = True
             numbers = set((np.flatnonzero(decoded) + part.first).tolist())
             for row in part.transactions:
                 self._transaction(row, numbers)

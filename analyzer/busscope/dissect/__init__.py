@@ -14,6 +14,7 @@ from busscope.dissect.framing import Framing
 from busscope.dissect.history import History
 from busscope.dissect.host import Context, Timer
 from busscope.dissect.layout import Field, Flags, IdField, Layout, Reading
+from busscope.dissect.pairing import Pairing, Routine
 from busscope.dissect.payloads import decode_payloads
 from busscope.dissect.plugin import Dissector, Setup
 from busscope.dissect.records import Device, Event, Payload, Severity, Status, Transaction
@@ -61,9 +62,11 @@ __all__ = [
     "Layout",
     "Learning",
     "Notice",
+    "Pairing",
     "Payload",
     "Reading",
     "Role",
+    "Routine",
     "Section",
     "Seen",
     "Setup",

@@ -262,9 +262,10 @@ class Tracker:
             end -= shift
         results = context.results
         # Spelled out, since a log may hold millions.
-        where = results.number_transaction(), channel or self.channel or None, protocol or context.protocol, node, peer
+        where = results.transaction_count, channel or self.channel or None, protocol or context.protocol, node, peer
         row = _new(Transaction, (*where, operation, target, start - shift, end, latency, status, frames, data, summary))
         results.transactions.append(row)
+        results.transaction_count += 1
         context.publish("transaction", row)
 
     def device(self, node: int, *, protocol: str | None = None, channel: str | None = None) -> Device:

@@ -65,6 +65,11 @@ class DoubleAnswers:
         """The finding, while it holds."""
         return self._nodes[node].event
 
+    def doubts(self, node: int) -> bool:
+        """Whether `answered` has anything to learn from the node's next answer."""
+        state = self._nodes[node]
+        return bool(state.event or state.doubles)
+
     def answered(self, node: int, question: Hashable, frame: Frame) -> None:
         """`frame` answers a request. `question` is the same for all requests that take the same kind of answer."""
         state = self._nodes[node]

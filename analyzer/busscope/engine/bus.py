@@ -31,6 +31,8 @@ class Bus:
         self.epoch = 0
         self.horizon = _NEVER
         """Deadlines before this fall within the current batch."""
+        self.breaks: list[int] = []
+        """The numbers of the frames in the current batch that follow a clock jump or a notice."""
         self._scheduler = scheduler
         # Not arrays: NumPy's search gives up the GIL, and winning it back from a writer thread takes far longer.
         self._times: Sequence[int] = ()
@@ -46,7 +48,7 @@ class Bus:
     def start_batch(self, times: Array, numbers: Array) -> None:
         """Take the clock times and numbers of the bus's frames in the batch, and wake the timers that they pass."""
         self._before = self._times[-1] if self._times else self._before or self.clock.now
-        self._times, self._numbers = times.data, numbers.data
+        self._times, self._numbers, self.breaks = times.data, numbers.data, []
         self.horizon = int(times[-1]) if len(times) else _NEVER
         waiting, self._waiting = self._waiting, []
         for timer in waiting:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from itertools import count
+
 from busscope.dissect.layout import Layout
 from busscope.engine.decoder import FieldTable
 
@@ -12,9 +15,9 @@ MAX_NAMES = 100_000
 class Pool:
     """Distinct strings in order of first use. Code -1 is null."""
 
-    def __init__(self) -> None:
-        self.strings: list[str] = []
-        self._codes: dict[str | None, int] = {None: -1}
+    def __init__(self, strings: Iterable[str] = ()) -> None:
+        self.strings = list(strings)
+        self._codes: dict[str | None, int] = dict(zip((None, *self.strings), count(-1)))
 
     def code(self, text: str | None) -> int:
         code = self._codes.get(text)
@@ -39,7 +42,7 @@ class Catalog:
         """The declaration behind each layout code."""
         self.names: dict[tuple[str, str, str, str | None], tuple[int, ...]] = {}
         """The codes of each protocol, message, signal and unit that a handler gave."""
-        self._layouts: dict[tuple[str, Layout], int] = {}
+        self._layouts: dict[tuple[str, Layout, bool], int] = {}
         self._table = FieldTable.empty()
 
     @property
@@ -50,13 +53,14 @@ class Catalog:
             > MAX_NAMES
         )
 
-    def layout(self, protocol: str, layout: Layout) -> int:
-        """The code of a layout without multiplexing; 0 stands for none."""
-        code = self._layouts.get((protocol, layout))
+    def layout(self, protocol: str, layout: Layout, *, of_frame: bool = True) -> int:
+        """The code of a layout without multiplexing, for a frame or for a reassembled payload; 0 stands for none."""
+        code = self._layouts.get((protocol, layout, of_frame))
         if code is None:
-            code = self._layouts[protocol, layout] = len(self._layouts) + 1
+            code = self._layouts[protocol, layout, of_frame] = len(self._layouts) + 1
             self.layouts.append(layout)
-            self.spans.update({(protocol, layout.name, f.name): (f.byte, f.size) for f in layout.fields})
+            if of_frame:
+                self.spans.update({(protocol, layout.name, f.name): (f.byte, f.size) for f in layout.fields})
         return code
 
     def table(self) -> FieldTable:

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from busscope.dissect import Device, Dissector, Event, Frame, Frames, Seen, Tracker, host
 from busscope.dissect.host import Hook, Tie, Where
+from busscope.dissect.pairing import Describe, Matches
+from busscope.engine.routines import Walk
 from busscope.engine.scheduler import ARRIVAL, Timer
 
 if TYPE_CHECKING:
@@ -34,6 +36,8 @@ class Context:
         # The whole-recording bus has no name, and runs last so that it sees what the channels made of a frame.
         self.rank = f"{'0' if bus.channel.name else '1'}{bus.channel.name}\0{self.protocol}"
         self.failed = False
+        self.turns = 0
+        """Grows whenever the tracker runs, and so may change its state."""
         self.on_scanned: list[Hook] = []
         self.on_settled: list[Hook] = []
         self.on_interrupt: list[Hook] = []
@@ -46,6 +50,10 @@ class Context:
     @property
     def horizon(self) -> int:
         return self.bus.horizon
+
+    @property
+    def breaks(self) -> list[int]:
+        return self.bus.breaks
 
     def start_of(self, channel: str) -> int | None:
         return self.engine.start_of(channel)
@@ -64,6 +72,7 @@ class Context:
 
     def call(self, function: Callable[..., object], *arguments: object) -> None:
         if not self.failed:
+            self.turns += 1
             try:
                 function(*arguments)
             except Exception as error:
@@ -89,6 +98,9 @@ class Context:
 
     def each(self, frames: Frames, handler: Callable[[Frame], object]) -> None:
         self.scheduler.add_frames(self, iter(frames), handler)
+
+    def pair(self, matches: Matches, handler: Callable[[Frame], object], describe: Describe) -> None:
+        self.scheduler.add_walk(self, Walk(self, matches, handler, describe))
 
     def where(self, channel: str | None, protocol: str | None, node: int | None) -> Where:
         return channel or self.bus.channel.name or None, protocol or self.protocol, node

@@ -199,6 +199,7 @@ class Engine:
             if bus is self.whole:
                 schedule(row, partial(self._integrity.jump, step, number, number in jumps), 1)
             jumps.add(number)
+            bus.breaks.append(number)
             schedule(row, partial(bus.jump, step), 2)
         if bus is self.whole and len(run.steps_back):
             self._integrity.count_steps_back(len(run.steps_back), run.longest_step_back)
@@ -217,6 +218,9 @@ class Engine:
             timer = self.scheduler.timer(context, handler, context.bus.time_of(notice, number))
             self.scheduler.add(number, NOTICE if notice.time is None else DEADLINE, timer)
 
+        for bus in (*self.buses.values(), self.whole):
+            if bus is self.whole or notice.channel in (None, bus.channel.name) or notice.kind == "recording_paused":
+                bus.breaks.append(number)
         if notice.kind in LOSSES:
             schedule(self._own, partial(self._report_loss, notice, number))
             return
@@ -248,6 +252,8 @@ class Engine:
         for context in self._contexts():
             for hook in context.on_settled:
                 context.call(hook)
+        while self.scheduler.walks:
+            self.scheduler.walks.pop(0).finish()
 
     def _reviewed_part(self) -> Part:
         part, results = self._part(), self.results
@@ -265,6 +271,7 @@ class Engine:
             catalog=labels.catalog,
             fields=labels.catalog.table(),
             loose=labels.loose,
+            payloads=labels.payloads,
             transactions=results.take_transactions(),
             events=results.events,
             states=results.states,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,22 +10,13 @@ from busscope.batch import Array, Batch, Kind
 from busscope.dissect.evidence import Claim
 from busscope.dissect.frames import Frame, Frames, Sheet, sort_groups
 from busscope.dissect.layout import Layout
+from busscope.dissect.ragged import Ragged
 from busscope.engine.catalog import Catalog, Pool
 from busscope.engine.keys import MAX_KEYS
+from busscope.engine.loose import LooseSignal, Payloads
 
-
-class LooseSignal(NamedTuple):
-    """A signal that a handler gave, with its strings as catalog codes."""
-
-    row: int
-    protocol: int
-    node: int
-    message: int
-    signal: int
-    unit: int
-    label: int
-    value: float | None
-    span: tuple[int, int] | None
+Choices = Sequence[tuple[Layout | None, int | None]]
+"""Layouts, each with a node."""
 
 
 class Labels:
@@ -41,6 +32,7 @@ class Labels:
         self.catalog = Catalog()
         self.protocols = Pool()
         self.loose: list[LooseSignal] = []
+        self.payloads: list[Payloads] = []
         self.moved: Array | None = None
         """Rows that a tracker gave a node or a protocol."""
         self._claims: dict[int, tuple[str, Claim]] = {}
@@ -67,7 +59,7 @@ class Labels:
         index = keys.astype(np.intp)
         self.protocol, self.node = self._protocol.take(index), self._node.take(index)
         self.message, self.layout = self._message.take(index), self._layout.take(index)
-        self.loose, self.moved = [], None
+        self.loose, self.payloads, self.moved = [], [], None
         self.sheet = Sheet(batch, first, keys, self.node)
         if self._multiplexed:
             frames = Frames(self.sheet, batch.time)
@@ -97,6 +89,41 @@ class Labels:
             self.layout[self._rows(frames)] = self.catalog.layout(protocol, layout._variant(frames.data))
         else:
             self._demultiplex(protocol, frames, layout)
+
+    def choose(self, protocol: str, numbers: Array, choices: Choices, which: Array) -> None:
+        """Give each frame the plain layout and the node that `which` picks for it."""
+        node, message, layout = self._codes(protocol, choices, which, of_frame=True)
+        chosen = layout > 0
+        frames = Frames(self.sheet, self.sheet.batch.time, numbers[chosen] - self.sheet.first)
+        self.label(protocol, frames, None, node[chosen])
+        self.message[frames._rows], self.layout[frames._rows] = message[chosen], layout[chosen]
+
+    def decode_payloads(self, protocol: str, numbers: Array, payloads: Ragged, choices: Choices, which: Array) -> None:
+        """Keep messages that these frames completed, each with the layout and node that `which` picks for it."""
+        self._row(int(numbers.min()))
+        if any(layout and layout.selectors for layout, _ in choices):
+            picked = zip(map(choices.__getitem__, which.tolist()), payloads.tolist(), strict=True)
+            variants = [(layout and layout._variant(payload), node) for (layout, node), payload in picked]
+            places = {variant: place for place, variant in enumerate(dict.fromkeys(variants))}
+            choices, which = list(places), np.array([places[variant] for variant in variants])
+        codes = self._codes(protocol, choices, which, of_frame=False)
+        width = max([8, *(field.byte + field.size for layout, _ in choices if layout for field in layout.fields)])
+        if len(rows := np.flatnonzero(codes[-1])):
+            if len(rows) < len(which) or payloads.sizes.max() > width:
+                payloads = payloads.take(rows, width)
+            where = numbers[rows] - self.sheet.first, np.full(len(rows), self.protocols.code(protocol), np.int8)
+            node, message, layouts = (column[rows] for column in codes)
+            data, length = payloads.matrix(width), payloads.sizes.astype(self.sheet.batch.length.dtype)
+            self.payloads.append(Payloads(len(self.loose), *where, node, message, layouts, data, length))
+
+    def _codes(self, protocol: str, choices: Choices, which: Array, *, of_frame: bool) -> list[Array]:
+        """The columns of nodes, messages and layouts."""
+        catalog, codes = self.catalog, np.zeros((3, len(choices)), np.int32)
+        for n, (layout, node) in enumerate(choices):
+            if layout:
+                message, code = catalog.messages.code(layout.name), catalog.layout(protocol, layout, of_frame=of_frame)
+                codes[:, n] = -1 if node is None else node, message, code
+        return [column.take(which) for column in codes]
 
     def signal(
         self,

@@ -74,7 +74,8 @@ class NodeCounts:
         batch, bare = labels.sheet.batch, (labels.layout == 0) & ~unclaimed
         if bare.any():
             bare &= (batch.length > 0) & ((batch.kind == Kind.DATA) | (batch.kind == Kind.SERIAL) & (labels.node < 0))
-            bare[[signal.row for signal in labels.loose]] = False
+            for rows in ([signal.row for signal in labels.loose], *(each.row for each in labels.payloads)):
+                bare[rows] = False
             self._valueless += np.bincount(keys[bare], minlength=MAX_KEYS)
 
     def undecoded(self, seen: Sequence[Seen]) -> Array:

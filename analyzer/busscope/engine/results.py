@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 from collections import defaultdict, deque
-from collections.abc import Callable, Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from busscope.engine.judging.judge import Judge
 from busscope.engine.judging.repeats import Ruling, fold_across_channels
 from busscope.engine.reviewer import Reviewer
 from busscope.engine.states import StateRow, States
+from busscope.engine.transactions import Columns, Transactions
 from busscope.words import SECOND
 
 STORM_PAUSE = 2 * SECOND
@@ -50,6 +50,9 @@ class Results:
         self.events: list[EventRow] = []
         self.states: list[StateRow] = []
         self.transactions: list[Transaction] = []
+        self.columns: list[Columns] = []
+        """The transactions of this batch that no handler wrote."""
+        self.transaction_count = self._handed_out = 0
         self.judges: dict[str | None, Judge] = {}
         """By channel. They rule on the severity of its findings as those become rows."""
         self.reviewers: list[Reviewer] = []
@@ -62,7 +65,6 @@ class Results:
         self._storms: dict[Hashable, Event] = {}
         self._spans = States()
         self._event_count = 0
-        self.number_transaction: Callable[[], int] = itertools.count().__next__
 
     def add(self, event: Event, storm: Hashable = None) -> Event:
         """Number a new event. One that repeats a `storm` that is still going is counted into that storm's event."""
@@ -128,9 +130,16 @@ class Results:
             values.get("target"),
         ) in self._answers
 
-    def take_transactions(self) -> list[Transaction]:
+    def note_answer(self, question: tuple[Any, ...]) -> None:
+        """A transaction in `columns` has ended well."""
         self._index_answers()
-        taken, self.transactions, self._indexed = self.transactions, [], 0
+        if len(self._answers) < _MOST_ANSWERS:
+            self._answers.add(question)
+
+    def take_transactions(self) -> Transactions:
+        self._index_answers()
+        taken = Transactions(self._handed_out, self.transactions, self.columns)
+        self.transactions, self.columns, self._indexed, self._handed_out = [], [], 0, self.transaction_count
         return taken
 
     def _index_answers(self) -> None:

@@ -13,6 +13,7 @@ from busscope.dissect.host import Tie
 if TYPE_CHECKING:
     from busscope.dissect.frames import Frame
     from busscope.engine.context import Context
+    from busscope.engine.routines import Walk
 
 # What happens at one frame, in order: source notices and clock jumps, the deadlines that its time passed,
 # watchdogs that it feeds, and its handlers.
@@ -44,6 +45,8 @@ class Scheduler:
     def __init__(self) -> None:
         self._heap: list[tuple[Any, ...]] = []
         self._serials = count()
+        self.walks: list[Walk] = []
+        """Those of the current batch."""
         self.upcoming = 0
         """The number of the first frame that has not arrived yet."""
 
@@ -62,13 +65,17 @@ class Scheduler:
         cursor = (context, handler, frame, frames)
         heappush(self._heap, (frame.number, FRAME, 0, context.rank, (0, 0), next(self._serials), cursor))
 
+    def add_walk(self, context: Context, walk: Walk) -> None:
+        self.walks.append(walk)
+        heappush(self._heap, (walk.number, FRAME, 0, context.rank, (0, 0), next(self._serials), (context, walk)))
+
     def run(self, stop: int) -> None:
         """Run everything scheduled, up to the frame numbered `stop`."""
         heap = self._heap
         while heap:
             entry = heappop(heap)
             if entry[1] == FRAME:
-                self._run_frames(entry)
+                (self._run_walk if len(entry[-1]) == 2 else self._run_frames)(entry)
                 continue
             timer: Timer = entry[-1]
             context = timer._context
@@ -78,9 +85,18 @@ class Scheduler:
                 context.call(timer._handler)
         self.upcoming = stop
 
+    def _run_walk(self, entry: tuple[Any, ...]) -> None:
+        context, walk = entry[-1]
+        try:
+            if walk.run(self._heap):
+                heappush(self._heap, (walk.number, *entry[1:]))
+        except Exception as error:
+            context.fail(error)
+
     def _run_frames(self, entry: tuple[Any, ...]) -> None:
         context, handler, frame, frames = entry[-1]
         heap, clock = self._heap, context.bus.clock
+        context.turns += 1
         try:
             while not context.failed:
                 self.upcoming = frame.number + 1

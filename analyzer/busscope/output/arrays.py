@@ -45,6 +45,14 @@ def payloads(data: Array, length: Array) -> pa.Array:
     return pa.Array.from_buffers(pa.binary(), len(length), [None, _offsets(length), pa.py_buffer(flat.reshape(-1))])
 
 
+def ragged(kind: pa.DataType, sizes: Array, flat: Array, valid: Array | None = None) -> pa.Array:
+    """A string, binary or list array whose values follow each other in `flat`."""
+    buffers = [_validity(valid), _offsets(sizes)]
+    if pa.types.is_list(kind):
+        return pa.Array.from_buffers(kind, len(sizes), buffers, children=[numbers(pa.int64(), flat)])
+    return pa.Array.from_buffers(kind, len(sizes), [*buffers, pa.py_buffer(flat)])
+
+
 def integers(codes: Array) -> pa.Array:
     """An int32 array in which -1 is null."""
     if len(codes) and not codes.strides[0]:  # one value, broadcast
@@ -71,8 +79,7 @@ def column(kind: pa.DataType, values: Sequence[Any]) -> pa.Array:
         codes = {None: -1} | {text: code for code, text in enumerate(strings)}
         return coded(np.fromiter(map(codes.__getitem__, values), np.int32, count), strings)
     if pa.types.is_list(kind):
-        items = numbers(pa.int64(), np.fromiter(chain.from_iterable(values), np.int64))
-        return pa.Array.from_buffers(kind, count, [None, _offsets(_lengths(values))], children=[items])
+        return ragged(kind, _lengths(values), np.fromiter(chain.from_iterable(values), np.int64))
     valid = np.fromiter(map(is_not, values, repeat(None)), bool, count)
     if not valid.all():
         blank = "" if kind == pa.string() else b"" if kind == pa.binary() else 0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections import Counter, defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from datetime import timedelta
 from itertools import compress
@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from busscope import __version__
 from busscope.dissect.evidence import Seen
 from busscope.dissect.host import Where
-from busscope.dissect.records import SEVERITIES
+from busscope.dissect.records import SEVERITIES, Transaction
 from busscope.engine.core import Engine
 from busscope.engine.keys import MAX_KEYS
 from busscope.engine.part import Part
@@ -87,16 +87,32 @@ class Summary:
                 self._worst[where] = event.severity
         self._unanswered.update(
             (row.channel, row.protocol, row.node)
-            for row in part.transactions
+            for row in part.transactions.rows
             if row.latency_ms is None and len(row.frames) == 1 and row.status != "unsolicited"
         )
-        alike = Counter(map(_OUTCOME, self.kept("transactions", part.transactions)))
-        for (protocol, name, status, latency), count in alike.items():
+        for (protocol, name, status, latency), count in self._outcomes(part).items():
             operation = self._operations[protocol, name]
             operation.statuses[status] += count
             if latency is not None:
                 operation.latencies[float(f"{latency:.3g}")] += count
         return part
+
+    def _outcomes(self, part: Part) -> Counter[tuple[str, str, str, float | None]]:
+        """How many of the transactions that the filter keeps have each protocol, operation, status and latency."""
+        transactions = part.transactions
+        masks: list[Any] = [slice(None)] * len(transactions.columns)
+        rows: Iterable[Transaction] = transactions.rows
+        if self._narrow and transactions:
+            from busscope.output.tables import part_table
+
+            mask = self._narrow.mask("transactions", part_table(part, "transactions"), origin=self._start or 0)
+            sources = transactions.sources()
+            rows, masks = compress(rows, mask[sources == 0]), [mask[sources == n + 1] for n in range(len(masks))]
+        outcomes = Counter(map(_OUTCOME, rows))
+        for columns, mask in zip(transactions.columns, masks, strict=True):
+            for (protocol, operation), latency, count in columns.latencies(mask):
+                outcomes[protocol, operation, "ok", latency] += count
+        return outcomes
 
     def kept(self, name: str, rows: list[_Row]) -> list[_Row]:
         """The rows of table `name` that the filter keeps."""

@@ -10,9 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from busscope.batch import FLAG_COLUMNS, KIND_NAMES, Array, Flag, Kind
-from busscope.engine.part import Part, spread
+from busscope.engine.loose import spread
+from busscope.engine.part import Part
 from busscope.output.arrays import coded, column, integers, numbers, payloads
 from busscope.output.schemas import SCHEMAS, TIME
+from busscope.output.transactions import transactions_table
 
 
 def part_table(part: Part, name: str) -> pa.Table:
@@ -21,6 +23,8 @@ def part_table(part: Part, name: str) -> pa.Table:
         return _frames(part)
     if name == "signals":
         return _signals(part)
+    if name == "transactions":
+        return transactions_table(part.transactions)
     return rows_table(name, getattr(part, name))
 
 

@@ -4,7 +4,7 @@ from busscope.dissect import Context, Dissector, Finding, Frames, Setup
 from busscope_plugins.axiomatic import findings
 from busscope_plugins.axiomatic.config import OPTIONS, read_gateway
 from busscope_plugins.axiomatic.objects import IDENTITIES, NAME, object_dictionary
-from busscope_plugins.axiomatic.registers import EXCEPTIONS, register_names
+from busscope_plugins.axiomatic.registers import COMMANDS, EXCEPTIONS, register_names
 from busscope_plugins.axiomatic.tracker import AxiomaticTracker
 
 
@@ -31,6 +31,7 @@ class Axiomatic(Dissector):
         nodes = [(port.channel, port.node) for port in gateway.ports if port.protocol == "canopen"]
         device = {"name": NAME, "identities": IDENTITIES, "nodes": nodes, "objects": object_dictionary}
         setup.offer("canopen.devices", device)
+        setup.offer("modbus.watched", COMMANDS.keys())
         for port in gateway.ports:
             if port.protocol == "modbus":
                 registers = register_names(block for block in gateway.blocks if block.port == port)

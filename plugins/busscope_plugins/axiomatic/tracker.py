@@ -34,7 +34,8 @@ class AxiomaticTracker(Tracker):
         self._learning = False
         self._causes = Causes(self, gateway.ports, routes_frames=bool(gateway.routes))
         self._verifier = self._make_verifier() if any(gateway) else None
-        self.subscribe("modbus.values", self._on_registers)
+        self.subscribe("modbus.unit", self._on_unit)
+        self.subscribe("modbus.write", self._on_write)
         self.subscribe("modbus.exception", self._on_exception)
         self.subscribe("event", self._on_event)
         self.subscribe("canopen.device", self._on_identity)
@@ -62,16 +63,17 @@ class AxiomaticTracker(Tracker):
         if self._verifier:
             self._verifier.scan(frames)
 
-    def _on_registers(self, payload: Payload) -> None:
-        details, units = payload.details, self._units
-        if len(units) < 2 and payload.node and (unit := (payload.frame.channel, "modbus", payload.node)) not in units:
-            units[Port(*unit)] = None
+    def _on_unit(self, payload: Payload) -> None:
+        unit = Port(payload.frame.channel, "modbus", payload.node)
+        if len(self._units) < 2 and unit.node and unit not in self._units:
+            self._units[unit] = None
             for settings in self._converters.values():
                 self._learn(settings)
-        if payload.key + details["count"] > min(COMMANDS) and details["write"] and details["table"] == "holding":
-            for address, word in enumerate(words_of(payload.data), payload.key):
-                if address in COMMANDS and word == COMMANDS[address].value:
-                    self._on_command(payload, address)
+
+    def _on_write(self, payload: Payload) -> None:
+        for address, word in enumerate(words_of(payload.data), payload.key):
+            if address in COMMANDS and word == COMMANDS[address].value:
+                self._on_command(payload, address)
 
     def _on_command(self, payload: Payload, address: int) -> None:
         command, channel, unit = COMMANDS[address], payload.frame.channel, payload.node

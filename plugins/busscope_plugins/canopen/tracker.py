@@ -14,13 +14,13 @@ from busscope_plugins.canopen.config import Config
 from busscope_plugins.canopen.diagnostics import Emergencies
 from busscope_plugins.canopen.drive_pdos import DrivePdos
 from busscope_plugins.canopen.drives import Drives
-from busscope_plugins.canopen.expedited import ExpeditedSdo
 from busscope_plugins.canopen.lss import Lss
 from busscope_plugins.canopen.messages import SDO_REQUESTS, SDO_RESPONSES, Service
 from busscope_plugins.canopen.network import Network
 from busscope_plugins.canopen.nodes import Node, Nodes
 from busscope_plugins.canopen.objects import PRODUCT
 from busscope_plugins.canopen.pdo import Pdos
+from busscope_plugins.canopen.transport import Sdo
 from busscope_plugins.canopen.values import Values
 
 
@@ -45,7 +45,7 @@ class CanopenTracker(Tracker):
         self._drives = Drives(self, self._pdos)
         self._drive_pdos = DrivePdos(self, self._nodes, self._pdos, self._drives)
         self._values = Values(self, config, self._pdos, self._network.heartbeats, self._drives)
-        self._sdo = ExpeditedSdo(self, self._nodes, config.sdo_timeout, self._values.take)
+        self._sdo = Sdo(self, self._nodes, config.sdo_timeout, self._values.take)
         self._channels = {"": self._sdo}
         self._emergencies = Emergencies(self, self._network.heartbeats, self._pdos, self._drives)
         self._nodes.on_moved = self._move
@@ -64,7 +64,10 @@ class CanopenTracker(Tracker):
 
         sdo, times = of(Service.SDO), of(Service.TIME)
         elsewhere = self._elsewhere[sdo.key]
-        self.each(sdo[~elsewhere], self._sdo.frame)
+        if len(self._channels) > 1 or elsewhere.any():  # a node's channels share what is known of it
+            self.each(sdo[~elsewhere], self._sdo.frame)
+        else:
+            self._sdo.scan(sdo, self._values)
         for key, group in sdo[elsewhere].groups(sdo.key[elsewhere]):
             self.each(group, partial(self._other_sdo, key))
         self.each(of(Service.EMCY), self._emergency)
@@ -78,13 +81,7 @@ class CanopenTracker(Tracker):
         self._pdos.scan(frames[service == Service.PDO], of(Service.SYNC), frames[turning])
         self._drive_pdos.scan()
 
-    def interrupt(self) -> None:
-        for sdo in self._channels.values():
-            sdo.cut("the log's clock jumped")
-
     def finish(self) -> None:
-        for sdo in self._channels.values():
-            sdo.cut("the log ended")
         self._network.finish()
         if nodes := self._pdos.undescribed():
             which = f"node {nodes[0]}" if len(nodes) == 1 else f"nodes {', '.join(map(str, nodes))}"
@@ -115,7 +112,7 @@ class CanopenTracker(Tracker):
             return
         channel = (claim.message or "").rpartition("_")[2]
         if channel not in self._channels:
-            self._channels[channel] = ExpeditedSdo(self, self._nodes, self._config.sdo_timeout, self._values.take)
+            self._channels[channel] = Sdo(self, self._nodes, self._config.sdo_timeout, self._values.take)
         usual_id = (SDO_RESPONSES if claim.from_node else SDO_REQUESTS) + claim.node
         self._channels[channel].frame(replace(frame, id=usual_id))
 

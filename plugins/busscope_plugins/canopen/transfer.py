@@ -10,6 +10,8 @@ import numpy as np
 from busscope.dissect import Array, Event, Frame, Frames
 from busscope_plugins.canopen.nodes import Node
 
+OPERATIONS = ("sdo_upload", "sdo_download")
+
 
 def multiplexers(frames: Frames) -> Array:
     """The object key that each frame would name if it began a transfer."""

@@ -4,14 +4,30 @@ from __future__ import annotations
 
 from binascii import crc_hqx
 from collections.abc import Callable
+from functools import partial
 
-from busscope.dissect import MS, SECOND, DoubleAnswers, Event, Exchange, Frame, Severity, Tracker
+import numpy as np
+
+from busscope.dissect import (
+    MS,
+    SECOND,
+    DoubleAnswers,
+    Event,
+    Exchange,
+    Frame,
+    Frames,
+    Pairing,
+    Routine,
+    Severity,
+    Tracker,
+)
 from busscope_plugins.canopen import findings, messages
 from busscope_plugins.canopen.messages import NODE
 from busscope_plugins.canopen.nodes import Node, Nodes
 from busscope_plugins.canopen.objects import address
 from busscope_plugins.canopen.requests import Requests
-from busscope_plugins.canopen.transfer import Phase, Transfer, expedited, subject_of
+from busscope_plugins.canopen.transfer import OPERATIONS, Phase, Transfer, expedited, multiplexers, subject_of
+from busscope_plugins.canopen.values import Values
 
 ABORT = 0x80
 SLOW = 30 * SECOND
@@ -20,7 +36,6 @@ _ECHO = 2 * MS
 """A request repeated this soon was logged or sent twice; no client retries so fast."""
 _TWINS = 100 * MS
 """Two devices with one id answer a request within this time of each other."""
-OPERATIONS = ("sdo_upload", "sdo_download")
 OnValue = Callable[[Node, Frame, int, bytes, bool], str]
 
 
@@ -41,6 +56,32 @@ class Sdo:
         """The nodes that have answered a request twice."""
         self._short: Event | None = None
         tracker.subscribe("loss", self._lost)
+
+    def scan(self, frames: Frames, values: Values) -> None:
+        """Take the batch's frames. An expedited transfer that changes nothing needs no handler."""
+        if not Pairing.pays(self._tracker, frames):
+            self._tracker.each(frames, self.frame)
+            return
+        pairing = Pairing(self._tracker, frames, NODE.of(frames.id))
+        command, keys, before = frames.data[:, 0].copy(), multiplexers(frames), pairing.before
+        whole, request = frames.length == 8, frames.id >= messages.SDO_REQUESTS
+        writes, reads = command & 0xF2 == 0x22, command & 0xE2 == 0x42
+        answers = whole & ~request & (keys == keys.take(before)) & np.where(writes.take(before), command == 0x60, reads)
+        first, last = pairing.match(whole & request & (writes | (command == 0x40)), answers, answers, self._timeout)
+        keys, commands = keys.take(first), command.take(first).astype(np.int64) << 8 | command.take(last)
+        kinds = (keys << 16 | commands) << 7 | NODE.of(frames.id.take(first))
+        stop = np.where(writes | reads, 8 - (command >> 2 & 3) * (command & 1), 0)
+        describe = partial(self._routine, values)
+        pairing.each(self.frame, describe, kinds, (4, stop), by_payload=keys >> 20 == 1)  # the communication objects
+
+    def _routine(self, values: Values, request: Frame, answer: Frame, _: bytes) -> Routine | None:
+        node, asked = self._nodes.get(NODE.of(request.id)), request.data
+        if not node or not node.heard or node.timeouts or node.unanswered or node.unasked != 0:
+            return None
+        if node.id in self._doubtful or any(exchange.node == node.id for exchange in self._open):
+            return None
+        key, write = asked[2] << 16 | asked[1] << 8 | asked[3], asked[0] != 0x40
+        return values.routine(node, key, expedited(asked if write else answer.data, node, key), write)
 
     def frame(self, frame: Frame) -> None:
         data, number = frame.data, NODE.of(frame.id)

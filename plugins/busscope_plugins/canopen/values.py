@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from busscope.dissect import Frame, Payload, Tracker, Wear
+from busscope.dissect import Frame, Layout, Payload, Routine, Tracker, Wear
 from busscope_plugins.canopen import cia402, findings, objects
 from busscope_plugins.canopen.config import Config, read_offer
 from busscope_plugins.canopen.drives import Drives, Word
@@ -14,6 +14,7 @@ from busscope_plugins.canopen.heartbeat import Heartbeats
 from busscope_plugins.canopen.nodes import Node, make_node
 from busscope_plugins.canopen.objects import COMMUNICATION, CONSUMER_TIMES, PDO_PARAMETERS, Entry, address, standard
 from busscope_plugins.canopen.pdo import Pdos
+from busscope_plugins.canopen.transfer import OPERATIONS
 
 MAX_VALUES = 8192
 _SYNC_SETTINGS = (0x100500, 0x100600)
@@ -41,6 +42,9 @@ class Access(NamedTuple):
     reported: bool
     communication: bool
 
+    def sentence(self, data: bytes) -> str:
+        return f"{self.before}{self.entry.read(data)[2]}{self.after}"
+
 
 @lru_cache(maxsize=8192)
 def _access(described: Entry | None, node: int, key: int, write: bool) -> Access:
@@ -50,6 +54,11 @@ def _access(described: Entry | None, node: int, key: int, write: bool) -> Access
     step = key in PDO_PARAMETERS and (key & 0x20000 or key & 0xFF == 1)
     after, reported = f" ({address(key)})" if entry.name else "", write and entry.setting and not step
     return Access(entry, entry.signal_name(key), before, after, reported, key in COMMUNICATION)
+
+
+@lru_cache(maxsize=8192)
+def _layout(entry: Entry, name: str, size: int) -> Layout:
+    return Layout("sdo", [entry.field(name, 0, 8 * size)])
 
 
 class Values:
@@ -91,6 +100,24 @@ class Values:
             if node.device is not None:
                 tracker.publish("canopen.device_sdo", payload)
         return summary
+
+    def routine(self, node: Node, key: int, data: bytes, write: bool) -> Routine | None:
+        """What `take` would make of a number, if it changes nothing. The value matters only in 1000h to 1FFFh."""
+        access = _access(node.entries.get(key), node.id, key, write)
+        entry, value = access.entry, access.entry.trimmed(data)
+        if access.reported or self._wanted or node.offer is not None or entry.read(value)[0] is None:
+            return None
+        if key in cia402.FOLLOWED or (key in cia402.TELLING and node.profile is None):
+            return None
+        if access.communication:
+            number = int.from_bytes(value, "little")
+            known = key in node.shown and node.values.get(key) == number == node.stored.get(key)
+            if write or not known or key in _IDENTITY:
+                return None
+        signals = _layout(entry, access.signal, len(value))
+        return Routine(
+            OPERATIONS[write], access.sentence, node.id, target=address(key), size=len(data), signals=signals
+        )
 
     def booted(self, node: Node) -> None:
         """Settings that were not saved are lost."""

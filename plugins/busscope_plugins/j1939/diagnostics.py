@@ -103,6 +103,11 @@ class Diagnostics:
             details = {"dtcs": list(unit.dtcs), "lamps": data[0]}
             self._tracker.publish("j1939.dm1", Payload(frame, node, messages.DM1, data, None, details))
 
+    def repeats(self, node: int, data: bytes) -> bool:
+        """Whether this DM1 would change nothing and interest nobody."""
+        unit = self._units[node]
+        return data == unit.active and not unit.conflict and not self._tracker.subscribed("j1939.dm1")
+
     def cleared(self, node: int) -> int | None:
         """When the node's last fault went, if it had any and has none now."""
         return self._units[node].cleared

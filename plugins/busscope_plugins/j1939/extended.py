@@ -4,19 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from busscope.dissect import Frame, Frames
+from busscope.dissect import Frame
 from busscope_plugins.j1939 import messages
-from busscope_plugins.j1939.bursts import T1
+from busscope_plugins.j1939.clean import T1
 from busscope_plugins.j1939.transport import Transport
 
 
 class ExtendedTransport(Transport):
     _reasons = messages.ETP_ABORT_REASONS
     _operation = "etp"
-
-    def scan(self, frames: Frames) -> None:
-        """Take the batch's ETP.CM and ETP.DT frames."""
-        self._tracker.each(frames, self._frame)
 
     def _handlers(self) -> dict[int, Callable[[Frame, int, int], None]]:
         return {

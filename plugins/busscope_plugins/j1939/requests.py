@@ -80,6 +80,9 @@ class Requests:
         if pgn in _CLEARS and destination == GLOBAL:  # nobody acknowledges a global request
             findings.ALL_CLEARED.instant(tracker, frame=frame, pgn=pgn, requester=who, which=_CLEARS[pgn])
 
+    def awaits(self, pgn: int) -> bool:
+        return pgn in self._exchanges.awaited
+
     def _waiting(self, pgn: int, source: int, destination: int) -> list[Exchange]:
         """The requests that a message from `source` to `destination` would answer."""
         if pgn not in self._exchanges.awaited:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
-from busscope.dissect import Array, Context, Frame, Frames, Payload
+from busscope.dissect import Array, Context, Frame, Frames, Payload, Routine
 from busscope_plugins.j1939 import charging, messages
 from busscope_plugins.j1939.addresses import Addresses
+from busscope_plugins.j1939.clean import CleanTransfers
 from busscope_plugins.j1939.config import Config
 from busscope_plugins.j1939.cycles import Cycles
 from busscope_plugins.j1939.diagnostics import TEXTS, Diagnostics
@@ -53,7 +54,9 @@ class J1939Tracker(Reporter):
         self._requests = Requests(self, self._addresses)
         self._transport = Transport(self, self._requests, self._reassembled)
         self._extended = ExtendedTransport(self, self._requests, self._reassembled)
-        self._cycles = Cycles(self, self._requests, self._diagnostics, self._transport)
+        self._clean = CleanTransfers(self, self._transport.frame, self._routine)
+        held_up = partial(self._transport.held_up, clean=self._clean)
+        self._cycles = Cycles(self, self._requests, self._diagnostics, held_up)
         self._session = charging.Session(self)
         self._sorts = np.zeros(0, np.uint8)
         self._long_dm1 = np.zeros(256, bool)
@@ -118,13 +121,13 @@ class J1939Tracker(Reporter):
         self.tally(frames[short], frames.id[short].astype(np.int64) << 8 | frames.length[short], self._too_short)
         transport = ((pgns == TP_CM) | (pgns == TP_DT)) & ~short
         if transport.any():
-            self._transport.scan(frames[transport])
+            self._clean.scan(frames[transport], frames[~transport & ~short])
             announcing = frames[_announcements(frames, pgns)]
             announcing = announcing[announcing.raw(messages.CARRIED) & 0x3FFFF == DM1]
             self._long_dm1[SOURCE.of(announcing.id)] = True
             self._cycles.feed_dm1(announcing)
         extended = ((pgns == ETP_CM) | (pgns == ETP_DT)) & ~short
-        self._extended.scan(frames[extended])
+        self.each(frames[extended], self._extended.frame)
         for pgn in (DM1, DM2):
             self._decode_faults(frames[(pgns == pgn) & ~short], pgn)
 
@@ -171,6 +174,20 @@ class J1939Tracker(Reporter):
         elif pgn == ADDRESS_CLAIM:
             self._addresses.claim(frame, source, frame.data)
         self._message(frame, parts, frame.data)
+
+    def _routine(self, announcement: Frame, _: Frame, data: bytes) -> Routine | None:
+        """A clean transfer of which `_reassembled` would make nothing but signals."""
+        parts = split_id(announcement.id)._replace(pgn=messages.pgn_at(announcement.data, 5))
+        pgn, layout = parts.pgn, self._layout(parts)
+        if pgn in (DM2, messages.COMMANDED_ADDRESS, *TEXTS) or self.subscribed("j1939.message"):
+            return None
+        if pgn == DM1 and not self._diagnostics.repeats(parts.source, data):
+            return None
+        if layout and parts.destination != messages.GLOBAL:  # the signals belong to its last packet
+            return None
+        if not layout and pgn >= messages.PAGE and self.subscribed("j1939.transfer"):
+            return None
+        return self._transport.routine(announcement, pgn, layout)
 
     def _reassembled(self, frame: Frame, parts: Id, data: bytes) -> None:
         """A transfer's payload became whole with `frame`."""

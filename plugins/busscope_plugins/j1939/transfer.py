@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from busscope.dissect import MS, Event, Exchange, Frame, counted
-from busscope_plugins.j1939.bursts import Burst
 
 _REORDERED = 5 * MS
 
@@ -36,10 +35,6 @@ class Transfer:
     resent: int = 0
     disordered: bool = False
     payload: bytes | None = None
-    burst: Burst | None = None
-    """Packets that are known to come, and get no handler."""
-    called: int = 0
-    """When the burst was called for."""
     loss: Event | None = None
 
     @property
@@ -61,20 +56,6 @@ class Transfer:
         self.resent += sequence in self.packets
         self.disordered |= sequence != len(self.packets) + 1
         self.packets[sequence] = data
-
-
-def catch_up(exchange: Exchange) -> None:
-    """Take in the packets of the exchange's burst."""
-    transfer: Transfer = exchange.state
-    if burst := transfer.burst:
-        transfer.burst = None
-        exchange.frames += burst.numbers
-        chunks = [burst.data[n : n + 7] for n in range(0, len(burst.data), 7)]
-        if burst.first == 1 and not transfer.packets and len(chunks) <= transfer.count:
-            transfer.packets = dict(enumerate(chunks, 1))
-        else:
-            for sequence, chunk in enumerate(chunks, burst.first):
-                transfer.put(sequence, chunk)
 
 
 def overtook(earlier: Exchange, announcement: Frame, count: int) -> bool:

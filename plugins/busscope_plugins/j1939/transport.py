@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from busscope.dissect import MS, Event, Exchange, Exchanges, Finding, Frame, Frames, Status, counted
+from busscope.dissect import MS, Event, Exchange, Exchanges, Finding, Frame, Layout, Routine, Status, counted
 from busscope_plugins.j1939 import findings, messages
-from busscope_plugins.j1939.bursts import T1, Burst, Bursts, find_bursts
+from busscope_plugins.j1939.clean import LONG, T1, CleanTransfers
 from busscope_plugins.j1939.messages import (
     ABORT_REASONS,
     GLOBAL,
@@ -17,7 +17,7 @@ from busscope_plugins.j1939.messages import (
 )
 from busscope_plugins.j1939.reporter import Reporter
 from busscope_plugins.j1939.requests import Requests
-from busscope_plugins.j1939.transfer import Transfer, catch_up, overtook
+from busscope_plugins.j1939.transfer import Transfer, overtook
 
 T2 = T3 = 1250 * MS
 """The longest waits for data after a CTS, and for a CTS or the acknowledgement."""
@@ -27,8 +27,6 @@ _ADVICE = {
     **dict.fromkeys((1, 2), "see whether it is tried again and succeeds"),
     **dict.fromkeys((5, 6, 7, 8), "check that the sender queues its packets in order and the receiver loses none"),
 }
-_LONG = 10
-"""A broadcast of more packets may hold up others for seconds."""
 _UNLIMITED = 1 << 25
 
 
@@ -49,11 +47,9 @@ class Transport:
     ) -> None:
         self._tracker, self._requests, self._reassembled = tracker, requests, deliver
         self._open = Exchanges(tracker, T3, on_timeout=self._overdue, on_cut=self._cut)
-        self._bursts = Bursts()
-        self._torn: dict[tuple[int, int], Burst] = {}
         self._ended: dict[tuple[int, int], _Ending] = {}
         self._rivals: dict[tuple[int, int], Frame] = {}
-        self._broadcasts: dict[int, tuple[int, int]] = {}
+        self._broadcasts: dict[int, tuple[int, int, int]] = {}
         self._breaches: set[tuple[Finding, int]] = set()
         self._controls = self._handlers()
         tracker.subscribe("loss", self._lost)
@@ -68,17 +64,24 @@ class Transport:
             messages.ABORT: self._abort,
         }
 
-    def scan(self, frames: Frames) -> None:
-        """Take the batch's TP.CM and TP.DT frames."""
-        self._bursts, needed = find_bursts(frames)
-        self._tracker.each(frames[needed], self._frame)
-
-    def held_up(self, source: int, pgn: int, since: int) -> bool:
+    def held_up(self, source: int, pgn: int, since: int, clean: CleanTransfers) -> bool:
         """Whether `source` has been busy with the broadcast of another group after `since`."""
-        other, ends = self._broadcasts.get(source, (pgn, 0))
-        return other != pgn and (ends > since or self._open.get((source, GLOBAL)) is not None)
+        sending, latest = clean.broadcasting(source)
+        _, other, ends = max(filter(None, (latest, self._broadcasts.get(source))), default=(0, pgn, 0))
+        return other != pgn and (ends > since or sending or self._open.get((source, GLOBAL)) is not None)
 
-    def _frame(self, frame: Frame) -> None:
+    def routine(self, announcement: Frame, pgn: int, signals: Layout | None) -> Routine | None:
+        """The transaction of a clean transfer, if nothing else is under way between its devices."""
+        _, _, destination, source = split_id(announcement.id)
+        if self._open.get((source, destination)) or (source, destination) in self._rivals:
+            return None
+        if self._requests.awaits(pgn):
+            return None
+        operation, subject, place = self._about(source, destination, pgn)
+        summary = f"{subject}: {counted(self._announced(announcement.data)[0], 'byte')}"
+        return Routine(operation, summary, signals=signals, **place)
+
+    def frame(self, frame: Frame) -> None:
         _, pgn, destination, source = split_id(frame.id)
         if pgn in (messages.TP_DT, messages.ETP_DT):
             self._packet(frame, source, destination)
@@ -87,22 +90,23 @@ class Transport:
         else:
             self._tracker.malformed(frame, f"transport control byte {frame.data[0]}, which is not defined")
 
-    def _start(self, frame: Frame, transfer: Transfer, timeout: int, key: str | None = None) -> Exchange:
-        tracker, source, destination, pgn = self._tracker, transfer.source, transfer.destination, transfer.pgn
+    def _about(self, source: int, destination: int, pgn: int | None) -> tuple[str, str, dict[str, Any]]:
+        """A transfer's operation and subject, and the columns that place it."""
+        tracker, to_all = self._tracker, destination == GLOBAL
         what = "Transfer" if pgn is None else f"Transfer of {tracker.title(pgn, source)}"
-        whom = "" if destination == GLOBAL else f" to {tracker.node_name(destination)}"
-        return self._open.open(
-            key or (source, destination),
-            frame,
-            "bam" if destination == GLOBAL else self._operation,
-            f"{what} from {tracker.node_name(source)}{whom}",
-            node=source,
-            peer=None if destination == GLOBAL else destination,
-            target=None if pgn is None else str(pgn),
-            timeout=timeout,
-            state=transfer,
-            protocol=tracker.protocol_of(source, destination),
-        )
+        whom = "" if to_all else f" to {tracker.node_name(destination)}"
+        place = {
+            "node": source,
+            "peer": None if to_all else destination,
+            "target": None if pgn is None else str(pgn),
+            "protocol": tracker.protocol_of(source, destination),
+        }
+        return "bam" if to_all else self._operation, f"{what} from {tracker.node_name(source)}{whom}", place
+
+    def _start(self, frame: Frame, transfer: Transfer, timeout: int, key: str | None = None) -> Exchange:
+        pair = transfer.source, transfer.destination
+        operation, subject, place = self._about(*pair, transfer.pgn)
+        return self._open.open(key or pair, frame, operation, subject, timeout=timeout, state=transfer, **place)
 
     @staticmethod
     def _announced(data: bytes) -> tuple[int, int]:
@@ -152,9 +156,8 @@ class Transport:
         if earlier:
             exchange.frames[:0], exchange.start = earlier.frames, earlier.start
             transfer.packets, transfer.disordered = earlier.state.packets, True
-        if broadcast and count > _LONG:
-            self._broadcasts[source] = pgn, frame.time
-        self._expect(exchange, frame)
+        if broadcast and count > LONG:
+            self._broadcasts[source] = self._tracker.upcoming, pgn, frame.time
         self._requests.transfer_began(frame, pgn, source, destination)
 
     def _superseded(self, exchange: Exchange, frame: Frame, pgn: int) -> None:
@@ -165,12 +168,6 @@ class Transport:
             self._open.close(exchange, None, "aborted", summary=f"{exchange.subject}: no CTS yet, so announced again")
             return
         self._fail(exchange, None, "aborted", findings.GIVEN_UP, frame)
-
-    def _expect(self, exchange: Exchange, frame: Frame) -> None:
-        """If the packets that `frame` calls for all follow in good time, only the last of them has a handler."""
-        if burst := self._bursts.get(frame.number):
-            transfer: Transfer = exchange.state
-            transfer.burst, transfer.called, exchange.last = burst, frame.time, burst.times[-1]
 
     def _clear_to_send(self, frame: Frame, receiver: int, sender: int) -> None:
         allowed, first, pgn = frame.data[1], self._first_wanted(frame.data), pgn_at(frame.data, 5)
@@ -190,7 +187,6 @@ class Transport:
             self._breach(exchange, findings.NO_SUCH_PACKET, frame, receiver, first=first, packets=transfer.count)
         elif 0 < transfer.count < allowed:
             self._breach(exchange, findings.TOO_MANY_PACKETS, frame, receiver, allowed=allowed, packets=transfer.count)
-        self._expect(exchange, frame)
 
     def _breach(self, exchange: Exchange, finding: Finding, frame: Frame, node: int, **values: Any) -> None:
         """A device that breaks a rule does so in every transfer, so only the first time is a warning."""
@@ -204,16 +200,7 @@ class Transport:
         exchange, sequence = self._open.get((source, destination)), frame.data[0]
         if exchange is None:
             exchange = self._start(frame, Transfer(source, destination, None, window_end=_UNLIMITED), T1)
-            if rest := self._torn.pop((source, destination), None):
-                exchange.frames.clear()
-                exchange.state.burst, exchange.start = rest, rest.times[0]
-                catch_up(exchange)
-                exchange.frames.append(frame.number)
-        elif destination == GLOBAL and exchange.state.burst and not exchange.state.packets:
-            self._flawless(exchange, exchange.state.burst, frame)
-            return
         else:
-            catch_up(exchange)
             sequence += exchange.state.offset
             self._check_packet(exchange, frame, sequence)
             last = destination != GLOBAL and sequence >= min(
@@ -223,7 +210,7 @@ class Transport:
             exchange.state.sender_due = not last
         transfer: Transfer = exchange.state
         transfer.put(sequence, frame.data[1:8])
-        if destination == GLOBAL or sequence >= transfer.window_end:  # only packets that always have a handler
+        if destination == GLOBAL or sequence >= transfer.window_end:
             self._deliver(exchange, frame)
 
     def _check_packet(self, exchange: Exchange, frame: Frame, sequence: int) -> None:
@@ -234,15 +221,6 @@ class Transport:
         elif transfer.destination == GLOBAL and before and before[0] == sequence and before[1] != frame.data:
             transfer.mixed = True
             self._breach(exchange, findings.MIXED_BROADCASTS, frame, transfer.source, inferred=True)
-
-    def _flawless(self, exchange: Exchange, burst: Burst, frame: Frame) -> None:
-        """Most broadcasts are one burst, whose payload needs no sorting packet by packet."""
-        transfer: Transfer = exchange.state
-        exchange.frames += burst.numbers
-        transfer.payload = payload = (burst.data + frame.data[1:8])[: transfer.size]
-        self._succeed(exchange, frame)
-        parts = messages.Id(transfer.priority, transfer.pgn or 0, GLOBAL, transfer.source)
-        self._reassembled(frame, parts, payload)
 
     def _deliver(self, exchange: Exchange, frame: Frame) -> None:
         transfer: Transfer = exchange.state
@@ -340,14 +318,7 @@ class Transport:
         self._ended[transfer.source, transfer.destination] = _Ending(transfer.pgn, self._tracker.now, stall)
 
     def _cut(self, exchange: Exchange) -> None:
-        transfer: Transfer = exchange.state
-        if transfer.burst:  # the clock jumped inside it
-            transfer.burst, self._torn[transfer.source, transfer.destination] = transfer.burst.split(
-                self._tracker.upcoming
-            )
-            exchange.last = max(transfer.burst.times, default=transfer.called)
-            catch_up(exchange)
-        if transfer.assemble():
+        if exchange.state.assemble():
             self._succeed(exchange, None)
 
     def _headless(self, exchange: Exchange, frame: Frame | None) -> None:
@@ -362,8 +333,8 @@ class Transport:
         again = f", {counted(transfer.resent, 'packet')} sent again" if transfer.resent else ""
         summary = f"{exchange.subject}: {counted(transfer.size, 'byte')}{again}"
         self._open.close(exchange, frame, summary=summary, data=transfer.payload)
-        if transfer.destination == GLOBAL and transfer.count > _LONG:
-            self._broadcasts[transfer.source] = transfer.pgn or 0, self._tracker.now
+        if transfer.destination == GLOBAL and transfer.count > LONG:
+            self._broadcasts[transfer.source] = self._tracker.upcoming, transfer.pgn or 0, self._tracker.now
 
     def _fail(
         self, exchange: Exchange, last: Frame | None, status: Status, finding: Finding, at: Frame | None, **more: Any

@@ -35,7 +35,8 @@ class Modbus(Dissector):
                 yield Claim(seen, Strength.CERTAIN, "a serial line read with Modbus framing")
 
     def track(self, context: Context) -> ModbusTracker:
-        return ModbusTracker(context, self._config, self.setup.offers("modbus.devices"))
+        watched = {address for offer in self.setup.offers("modbus.watched") for address in offer}
+        return ModbusTracker(context, self._config, self.setup.offers("modbus.devices"), watched)
 
     def node_name(self, node: int) -> str:
         return f"Unit {node}"

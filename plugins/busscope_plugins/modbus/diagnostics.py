@@ -66,6 +66,10 @@ class Diagnostics:
         """Whether bytes have come that cannot be the start of the answer."""
         return any(len(piece.data) > 2 for piece in self._held)
 
+    def is_calm(self, unit: int) -> bool:
+        """Whether a valid request to the unit and its answer would tell nothing new."""
+        return not (self.disturbed or self.hears_itself or self._streaks.keys() & {(unit, False), (unit, True)})
+
     def junk(self, notice: Notice, asked: Asked | None) -> None:
         frame = self._tracker.upcoming if self._latest is None else self._latest
         self._take(_Piece(notice.details.get("data", b""), frame, junk=notice), asked)

@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from busscope.dissect import Array, Frame, Framing
+from busscope.dissect import Array, Frame, Frames, Framing
 from busscope_plugins.modbus.messages import LAST_UNIT
 
 _POLYNOMIAL = 0xA001
@@ -78,6 +78,19 @@ def body_of(frame: Frame) -> bytes | None:
         decoded = bytes.fromhex(match[1].decode())
         return None if lrc(decoded) else decoded[:-1]
     return None if len(data) < _SHORTEST or crc16(data) else data[:-2]
+
+
+def valid_crcs(frames: Frames) -> Array:
+    """A mask of the frames that are whole RTU messages."""
+    order = frames.length.argsort(kind="stable")
+    longer = frames.length.take(order).searchsorted(np.arange(frames.length.max()), "right")
+    steps, registers = np.array(_STEPS, np.uint16), np.full(len(frames), 0xFFFF, np.uint16)
+    for first, column in zip(longer.tolist(), frames.data.take(order, axis=0).T, strict=False):
+        going = registers[first:]
+        going[:] = going >> 8 ^ steps.take(going.astype(np.uint8) ^ column[first:])
+    valid = np.empty(len(frames), bool)
+    valid[order] = registers == 0
+    return np.asarray(valid & (frames.length >= _SHORTEST) & (frames.dlc != _UNCHECKED))
 
 
 @cache

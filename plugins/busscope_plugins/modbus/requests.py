@@ -102,10 +102,14 @@ def _target(block: Block) -> str:
     return f"{block.table} {block.addresses}"
 
 
+def register_write(register: str, data: bytes) -> str:
+    return f"write of {int.from_bytes(data)} to {register}"
+
+
 def _single_write(body: bytes, function: Function, block: Block) -> Request:
     data, target = body[4:], _target(block)
     if function.code == messages.WRITE_REGISTER:
-        return Request(body, function, f"write of {int.from_bytes(data)} to {block}", target, None, block, data)
+        return Request(body, function, register_write(str(block), data), target, None, block, data)
     if state := _COIL_STATES.get(data):
         return Request(body, function, f"write of {block} ({state})", target, None, block, data)
     flaw = f"the value {data.hex().upper()}, where only FF00 and 0000 are allowed"

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from busscope.dissect import (
@@ -17,10 +18,12 @@ from busscope.dissect import (
     Frame,
     Frames,
     Notice,
+    Pairing,
     Payload,
+    Routine,
     Tracker,
 )
-from busscope_plugins.modbus import findings, messages, requests
+from busscope_plugins.modbus import clean, findings, messages, requests
 from busscope_plugins.modbus.config import Config
 from busscope_plugins.modbus.diagnostics import SIDES, Diagnostics
 from busscope_plugins.modbus.framing import body_of, is_well_formed, near_miss
@@ -32,18 +35,19 @@ from busscope_plugins.modbus.values import Values
 
 _LINE = 0
 """The key of the one open exchange."""
-_REPEAT = 450 * MS
-"""With no direction logged, the same bytes this much later are the client trying again, not the server's echo."""
 _ECHO = 25 * MS
 _SHORTEST_WAIT = 100 * MS
 """A client that moves on sooner than this has had its answer."""
 
 
 class ModbusTracker(Tracker):
-    def __init__(self, context: Context, config: Config, offers: Sequence[Mapping[str, Any]]) -> None:
+    def __init__(
+        self, context: Context, config: Config, offers: Sequence[Mapping[str, Any]], watched: Collection[int]
+    ) -> None:
         super().__init__(context)
+        self._watched = watched
         self._timeout = config.answer_timeout
-        self._repeat = max(_REPEAT, self._timeout * 45 // 100)
+        self._repeat = max(clean.REPEAT, self._timeout * 45 // 100)
         self._exchanges = Exchanges(self, self._timeout, on_timeout=self._unanswered, on_cut=self._cut)
         self._units = Units(self, lambda number: config.describe(self.channel, number, offers))
         self._repeated = Repeated(self)
@@ -58,7 +62,10 @@ class ModbusTracker(Tracker):
 
     def scan(self, frames: Frames) -> None:
         self._publishing = self.subscribed("modbus.values")
-        self.each(frames, self._frame)
+        if not self._publishing and Pairing.pays(self, frames):
+            clean.pair(self, frames, self._timeout, self._frame, self._routine)
+        else:
+            self.each(frames, self._frame)
 
     def settle(self, frames: Frames) -> None:
         self._layouts.settle(frames)
@@ -79,6 +86,40 @@ class ModbusTracker(Tracker):
     @property
     def _asked(self) -> Asked | None:
         return exchange.state if (exchange := self._exchanges.get(_LINE)) else None
+
+    def _routine(self, asking: Frame, answer: Frame, _: bytes) -> Routine | None:
+        """A request like one before it, on a line and to a unit where all is well."""
+        request = requests.parse(asking.data[:-2], messages.function_of(asking.data[1]))
+        unit, function, block = self._units.get(request.body[0]), request.function, request.read or request.written
+        if not (unit and block and unit.answers and unit.visits) or unit.silence or unit.missed or request.flaw:
+            return None
+        if self._asked or not self._line.is_calm(unit.id) or self._twins.doubts(unit.id) or self._watches(request):
+            return None
+        if (asking.flags & SIDES, answer.flags & SIDES) != (unit.request_side, unit.answer_side):
+            return None
+        if asking.flags & Flag.RX and self._answered and self._answered[0].frame.flags & Flag.TX:
+            return None
+        if _counts_seconds(asking, answer) and self._repeat <= SECOND:
+            return None
+        if function.fits_request(body := answer.data[:-2]) and not self._answers(answer, body, Asked(request, asking)):
+            return None
+        if not (layout := self._values.known(function.answer if request.read else function.request, unit.id, block)):
+            return None
+        return Routine(
+            function.name,
+            partial(_written, str(block), unit.name)
+            if function.code == messages.WRITE_REGISTER
+            else _subject(request.what, unit.name),
+            unit.id,
+            target=request.target,
+            layouts=(function.request, layout) if request.read else (layout, function.answer),
+        )
+
+    def _watches(self, request: Request) -> bool:
+        block = request.written
+        return bool(
+            block and block.table == "holding" and any(0 <= n - block.address < block.quantity for n in self._watched)
+        )
 
     def _frame(self, frame: Frame) -> None:
         if self._first is None:
@@ -183,7 +224,7 @@ class ModbusTracker(Tracker):
         self._line.valid(frame, unit.id, answer=False)
         self._line.damage, self._answered, self._echo_due = None, None, not frame.flags & Flag.RX
         asked = Asked(request, frame)
-        subject = f"{request.what[0].upper()}{request.what[1:]} on {unit.name}"
+        subject = _subject(request.what, unit.name)
         self._exchanges.open(_LINE, frame, function.name, subject, node=unit.id, target=request.target, state=asked)
         if request.flaw:
             findings.BAD_REQUEST.instant(self, node=unit.id, frame=frame, subject=subject, flaw=request.flaw)
@@ -235,8 +276,7 @@ class ModbusTracker(Tracker):
         asked: Asked = exchange.state
         request = asked.request
         unit = self._units[body[0] or request.body[0]]
-        if frame.time == asked.frame.time and frame.time % SECOND == 0:
-            # The log counts whole seconds, so a prompt answer may seem to take one.
+        if _counts_seconds(asked.frame, frame):  # so a prompt answer may seem to take one
             self._repeat = max(self._repeat, SECOND + 1)
         unit.request_side, unit.answer_side = asked.frame.flags & SIDES, frame.flags & SIDES
         # A unit that was asked again may answer both times, and one that deferred its answer still owes it.
@@ -323,16 +363,32 @@ class ModbusTracker(Tracker):
             self.signal(frame, function.answer.name, name, None, node=unit.id, label=text)
 
     def _publish(self, frame: Frame, body: bytes, unit: Unit, block: Block, asked: Asked) -> None:
-        if self._publishing:
+        write = frame is asked.frame
+        topics = ["modbus.unit"] * (not unit.has_values) + ["modbus.write"] * (write and self._watches(asked.request))
+        unit.has_values = True
+        for topic in topics + ["modbus.values"] * self._publishing:
             details = {
                 "table": block.table,
                 "count": block.quantity,
-                "write": frame is asked.frame,
+                "write": write,
                 "function": body[1],
                 "request": asked.frame.number,
                 "request_time": asked.frame.time,
             }
-            self.publish("modbus.values", Payload(frame, unit.id, block.address, body[block.place :], details=details))
+            self.publish(topic, Payload(frame, unit.id, block.address, body[block.place :], details=details))
+
+
+def _subject(what: str, unit: str) -> str:
+    return f"{what[0].upper()}{what[1:]} on {unit}"
+
+
+def _written(register: str, unit: str, data: bytes) -> str:
+    return _subject(requests.register_write(register, data), unit)
+
+
+def _counts_seconds(request: Frame, answer: Frame) -> bool:
+    """Whether the log's times seem to be whole seconds."""
+    return answer.time == request.time and answer.time % SECOND == 0
 
 
 def _rare_function(function: Function, body: bytes, asked: Asked | None) -> Function:

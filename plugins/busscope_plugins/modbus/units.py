@@ -41,6 +41,8 @@ class Unit:
     registers: RegisterMap
     exceptions: Mapping[int, str]
     answers: int = 0
+    has_values: bool = False
+    """Coils or registers of it have been read or written."""
     visits: int = 0
     """How often the client has turned to it from another unit."""
     request_side: int = 0

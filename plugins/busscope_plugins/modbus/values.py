@@ -61,6 +61,11 @@ class Values:
         for odd in plan.odd:
             self._odd(frame, body, message.name, node, odd)
 
+    def known(self, message: Layout, node: int, block: Block) -> Layout | None:
+        """The layout that `block` has chosen before, if that gives all the values."""
+        plan = self._plans.get((node, message, block))
+        return plan.layout if plan and not plan.odd else None
+
     def _one_by_one(self, frame: Frame, body: bytes, layout: Layout, node: int) -> None:
         self._tracker.label(frame, layout.name, node=node)
         for field, value, label in layout.read(body):

@@ -130,9 +130,6 @@ class _Frames:
         rows = sorted(n - part.first for n in wanted if 0 <= n - part.first < len(part.batch))
         if not rows:
             return {}
-        places = {row: place for place, row in enumerate(rows)}
-        columns = {name: getattr(part, name)[rows] for name in ("protocol", "node", "message", "layout")}
-        loose = [signal._replace(row=places[signal.row]) for signal in part.loose if signal.row in places]
-        few = replace(part, batch=part.batch.take(np.array(rows)), first=0, loose=loose, **columns)
+        few = replace(part.narrowed(np.array(rows)), first=0)
         lines = text_lines(part_table(few, "frames"), part_table(few, "signals"), origin=part.origin)
         return {part.first + row: line[:400] for row, line in zip(rows, lines, strict=True)}

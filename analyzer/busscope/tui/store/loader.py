@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,7 +15,7 @@ from busscope.batch import COLUMNS, Array
 from busscope.engine.clock import BACK_JUMP
 from busscope.engine.core import Engine
 from busscope.engine.part import Part
-from busscope.output.tables import rows_table
+from busscope.output.tables import part_table
 from busscope.tui.store.frames import LOOSE, Names, Piece
 from busscope.tui.store.store import Store
 
@@ -84,7 +83,7 @@ class Loader:
             if len(part.batch):
                 store.add_frames(_piece(part, store))
             if part.transactions:
-                store.add_transactions(rows_table("transactions", part.transactions))
+                store.add_transactions(part_table(part, "transactions"))
             store.findings.add(part.events)
             store.states.add(part.states, store.axis.stretch_start(part.first))
             piped = not self.live and self.progress() is None  # the next part may be long in coming
@@ -142,9 +141,9 @@ def _piece(part: Part, store: Store) -> Piece:
     columns["at"] = store.axis.run(batch.time, columns["frame"], timed)
     columns["lane"] = store.lanes.column(batch.channel, part.protocol, part.node, names.channels, names.protocols)
 
-    codes = np.array([signal[:7] for signal in part.loose], np.int64).reshape(-1, 7).T
-    row, protocol, node, message, signal, unit, label = codes
+    (row, protocol, node, message, signal, unit, label, value, null), given = part.loose_signals()
     lane = store.lanes.column(batch.channel[row], protocol, node, names.channels, names.protocols)
-    value = np.array([math.nan if each.value is None else each.value for each in part.loose], np.float64)
-    span = np.array([each.span[0] << 16 | each.span[1] if each.span else -1 for each in part.loose], np.int64)
+    value[null] = np.nan
+    spans = [each.span[0] << 16 | each.span[1] if each.span else -1 for each in part.loose]
+    span = np.array([*spans, -1], np.int64).take(given)
     return Piece(columns, dict(zip(LOOSE, (row, lane, message, signal, unit, label, value, span), strict=True)), names)
