@@ -25,6 +25,7 @@ from busscope.engine.states import StateRow
 MOST_FACTS = 50_000
 _MOST_STEPS = 512
 _MOST_NAMES = 64
+_MIX = np.uint64(0x9E3779B97F4A7C15)
 _LONGEST_VALUE = 256
 _FIGURES = ("min", "max", "heard", "name_inferred", "supervision")
 """Details of a device that tell of the recording, not of its configuration."""
@@ -54,7 +55,7 @@ def _settings(details: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
 class Gatherer(Reviewer):
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._traffic, self._sampler = Traffic(engine), Sampler()
+        self._traffic, self._sampler = Traffic(engine), Sampler(engine)
         self._facts: dict[tuple[str | None, str, str, int | None, str], Fact] = {}
         self._latencies: defaultdict[tuple[str | None, str, int | None, str], Counter[float]] = defaultdict(Counter)
         self._steps: defaultdict[tuple[str | None, str, int | None], dict[Step, Sighting]] = defaultdict(dict)
@@ -62,9 +63,8 @@ class Gatherer(Reviewer):
 
     def see(self, part: Part) -> None:
         if len(part.batch):
-            self._traffic.add(part)
             keys = self._engine.labels.sheet.key
-            for piece, rows in self._sampler.novel(part, keys):
+            for piece, rows in self._sampler.novel(part, self._traffic.add(part)):
                 self._signals(piece.signals(), rows, part, self._is_steady(keys[rows]))
         if part.loose or part.payloads:
             rows = np.arange(len(part.batch))
@@ -107,10 +107,11 @@ class Gatherer(Reviewer):
         series = [part.batch.channel[row], signals.protocol, signals.node, signals.message, signals.signal]
         plain = (signals.label < 0) & (signals.unit < 0) & np.isfinite(signals.value) & ~signals.null
         plain &= steady[signals.row]
-        columns = np.stack([*series, signals.label, np.where(plain, signals.value, np.inf)])
-        order = np.lexsort(columns[::-1])
-        firsts = np.sort(order[np.append(True, (columns[:, order[1:]] != columns[:, order[:-1]]).any(axis=0))])
-        codes = columns[:5, firsts].astype(np.int64).T.tolist()
+        mixed = np.where(plain, signals.value, np.inf).view(np.uint64)
+        for column in (*series, signals.label):
+            mixed = (mixed ^ mixed >> np.uint64(32)) * _MIX + column.astype(np.uint64)
+        firsts = np.sort(np.unique(mixed, return_index=True)[1])
+        codes = np.stack([column[firsts] for column in series], axis=1).tolist()
         found: dict[tuple[int, ...], Fact | None] = {}
         for key, n in zip(map(tuple, codes), firsts.tolist(), strict=True):
             if key not in found:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
+from math import prod
+from mmap import ACCESS_COPY, mmap
 
 import numpy as np
 
@@ -26,21 +28,32 @@ _PLACE_OF_LENGTH = np.searchsorted(FD_LENGTHS, np.arange(65))
 _TIMING = np.dtype([(name, "i8") for name in ["frames", "time", "frame", "began", "lead", "clock", "awake", "gap"]])
 
 
+def sparse(*shape: int, dtype: type = np.int64) -> Array:
+    """Zeros that cost neither time nor memory until they are written to."""
+    return np.frombuffer(mmap(-1, prod(shape) * np.dtype(dtype).itemsize, access=ACCESS_COPY), dtype).reshape(shape)
+
+
 def _tally(*shape: int) -> Tally:
-    """Memory that is never written to costs nothing."""
-    return Tally(np.zeros(shape, np.int64), np.zeros(shape, np.int64), np.zeros(shape, np.int64))
+    return Tally(sparse(*shape), sparse(*shape), sparse(*shape))
 
 
-def _count(tally: Tally, cells: Array, rows: Array, part: Part) -> None:
-    """Count flat `cells`, of which each of the part's `rows` gives as many. Rows that share a cell are in order."""
+def _count(tally: Tally, cells: Array, rows: Array, part: Part) -> Array:
+    """Count flat `cells`, one for each of the part's `rows` or its bytes. Returns the rows that bring a new one."""
     counts, times, frames = (column.reshape(-1) for column in tally)
-    fresh = np.flatnonzero(counts.take(cells) == 0)[::-1]
-    np.add.at(counts, cells, 1)
-    if len(fresh):
-        new, row = cells[fresh], rows[fresh // (len(cells) // len(rows))]
-        frames[new] = np.iinfo(np.int64).max
-        np.minimum.at(frames, new, part.first + row)
-        times[new] = part.batch.time[frames[new] - part.first]
+    if (size := int(cells.max()) + 1) < len(cells):
+        more = np.bincount(cells)
+        new = (counts[:size] == 0) & (more > 0)
+        counts[:size] += more
+        fresh = np.flatnonzero(new.take(cells)) if new.any() else cells[:0]
+    else:
+        fresh = np.flatnonzero(counts.take(cells) == 0)
+        np.add.at(counts, cells, 1)
+    cells = cells[fresh]
+    frames[cells] = np.iinfo(np.int64).max
+    np.minimum.at(frames, cells, part.first + rows[fresh // (tally.counts.shape[1] if tally.counts.ndim > 2 else 1)])
+    firsts = frames[cells] - part.first
+    times[cells] = part.batch.time[firsts]
+    return np.asarray(firsts)
 
 
 def is_one_message(seen: Seen) -> bool:
@@ -62,15 +75,16 @@ class _Word:
         self.changes = np.zeros((MOST_PAYLOADS, 8), np.int64)
         self.last = np.zeros((MOST_PAYLOADS, 8), np.uint8)
 
-    def add(self, slots: Array, data: Array, rows: Array, part: Part) -> None:
+    def add(self, slots: Array, data: Array, rows: Array, part: Part) -> Array:
         starts = np.flatnonzero(np.append(True, slots[1:] != slots[:-1]))
         present, before = slots[starts], np.roll(data, 1, axis=0)
         known = self.values.counts[present, 0].any(axis=1)
         before[starts] = np.where(known[:, None], self.last[present], data[starts])
         self.changes[present] += np.add.reduceat((data != before).view(np.uint8), starts, dtype=np.int32)
         self.last[present] = data[np.append(starts[1:], len(slots)) - 1]
-        cells = (slots[:, None] * 2048 + np.arange(0, 2048, 256)) + data
-        _count(self.values, cells.reshape(-1), rows, part)
+        cells = np.add(data, np.arange(0, 2048, 256), dtype=np.intp)
+        cells += slots[:, None] * 2048
+        return _count(self.values, cells.reshape(-1), rows, part)
 
 
 class Traffic:
@@ -79,19 +93,21 @@ class Traffic:
         self.buses: dict[str, Bus] = {}
         self._clocks: dict[str, int] = {}
         self._timing = np.zeros(_SLOTS, _TIMING)
-        self._intervals = np.zeros((_SLOTS, _SIZES), np.int64)
+        self._intervals = sparse(_SLOTS, _SIZES)
         self._lengths = _tally(_SLOTS, len(FD_LENGTHS))
         self._words: defaultdict[int, _Word] = defaultdict(_Word)
         self._serial: dict[tuple[int, str, int], int] = {}
 
-    def add(self, part: Part) -> None:
+    def add(self, part: Part) -> Array:
+        """Returns which frames have a byte value that is new for their id."""
+        novel = np.zeros(len(part.batch), bool)
         batch, slots = part.batch, self._slots(part)
         clock, awake = self._run_clocks(part)
         order, starts = sort_groups(slots)
         if slots[order[0]] == 0:
             order, starts = order[np.count_nonzero(slots == 0) :], starts[1:] - np.count_nonzero(slots == 0)
         if not len(order):
-            return
+            return novel
         slots = slots[order].astype(np.intp)
         self._time(slots, starts, order, clock[order], awake[order], part)
         length = batch.length[order]
@@ -102,7 +118,8 @@ class Traffic:
             if len(chosen):
                 data = batch.data.take(order[chosen], axis=0)[:, start : start + 8]
                 data = np.pad(data, ((0, 0), (0, 8 - data.shape[1]))) if data.shape[1] < 8 else data
-                self._words[start].add(slots[chosen], data, order[chosen], part)
+                novel[self._words[start].add(slots[chosen], data, order[chosen], part)] = True
+        return novel
 
     def _slots(self, part: Part) -> Array:
         """0 for the frames that are left out."""

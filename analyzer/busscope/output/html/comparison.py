@@ -50,12 +50,15 @@ def _differences(found: list[dict[str, Any]], several: bool) -> list[Markup]:
         (
             tag(
                 "span",
-                f"{MARKS[each['severity']]}\u00a0{each['what'].replace('good_', '')}",
+                f"{MARKS[each['severity']]} {each['what'].replace('good_', '')}",
                 class_=f"badge {each['severity']}",
                 id=f"d{n}",
             ),
             (f"{each['channel']}: " if several and each["channel"] else "") + each["summary"],
-            *(tag("div", each[side], class_="side") for side in ("good", "bad")),
+            *(
+                tag("div", [tag("div", text) for text in each[side].split("; ")], class_="side")
+                for side in ("good", "bad")
+            ),
         )
         for n, each in enumerate(found[:_MOST_DIFFERENCES])
     ]
