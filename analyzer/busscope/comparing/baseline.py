@@ -22,7 +22,7 @@ from busscope.engine.reviewer import FIRST_NUMBER
 from busscope.findings.wording import some, tally
 from busscope.options import Options
 
-_LASTING = ("missing", "new")
+_LASTING = ("missing", "new", "stopped")
 _ONE_SIDED = ("new", "length", "bits", "state", "value")
 """What more of the recording cannot take back. The rest is reported before the end only if it is firm."""
 _FIRST_REVIEW, _REVIEW, _REVIEW_PER_ID = 2 * SECOND, SECOND, 5 * MS

@@ -95,7 +95,11 @@ def _rolling(good: Payloads, bad: Payloads, place: int) -> int:
 def _numeric(good: _Byte, bad: _Byte, moving: int, beside_number: bool) -> int:
     """The bits of a number or a short checksum, with those above it that it would reach."""
     low, high = min(good.values | bad.values), max(good.values | bad.values)
-    if good.is_number() or bad.is_number() or (moving.bit_count() > 1 and high - low <= low // 8):
+    varying = good.ones & good.zeros | bad.ones & bad.zeros
+    if good.is_number() or bad.is_number():
+        top = 1 << moving.bit_length() >> 1
+        return 0xFF & ~top if moving - top < top >> 2 else 0xFF  # one bit well above it is a flag
+    if moving.bit_count() > (1 if varying else 2) and high - low <= low // 8:
         return 0xFF
     mask = 0
     restless = good.ones & good.zeros & bad.ones & bad.zeros if good.restless and bad.restless else 0

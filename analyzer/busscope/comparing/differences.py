@@ -31,6 +31,7 @@ def _on(good: Bus, bad: Bus) -> Iterator[Difference]:
     pairs = [(good.messages[key], message) for key, message in bad.messages.items() if key in good.messages]
     pairs.sort(key=lambda pair: (pair[1].extended, pair[1].id))
     if good.timed and bad.timed:
+        yield from ids.brief(pairs, good, bad)
         yield from ids.rates(pairs, bad)
     for before, after in pairs:
         yield from ids.lengths(before, after, bad)

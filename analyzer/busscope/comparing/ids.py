@@ -9,9 +9,9 @@ import numpy as np
 
 from busscope.batch import FD_LENGTHS
 from busscope.comparing.difference import Difference
-from busscope.comparing.profile import STEPS_PER_OCTAVE, Bus, Message
+from busscope.comparing.profile import STEPS_PER_OCTAVE, Bus, Device, Message, Sighting
 from busscope.findings.wording import some
-from busscope.words import MS, counted, duration
+from busscope.words import MS, SECOND, counted, duration
 
 _SLACK = 100 * MS
 _OTHER_RATE, _FAR_OTHER_RATE = 1.2, 1.4
@@ -107,12 +107,14 @@ def _by_sender(what: str, found: list[tuple[Message, bool]], has: Bus, lacks: Bu
         if len(group) < 3 and has.awake < 2 * lacks.awake:  # one id that joins late is a change of mode
             firm &= any(_is_constant(message, has, 10) for message in messages)
         whole = first.device is not None and first.device not in heard
+        firm &= whole or any(not message.dialogue or message.frames >= 20 for message in messages)
         subject, summary = _absence(what, messages, has, whole=whole, firm=firm)
         frames = sum(message.frames for message in messages)
         traffic = f"{len(group):,} ids, {frames:,} frames" if several else sent(first, has)
         sides = (traffic, "absent") if what == "missing" else ("absent", traffic)
         weight = (90 if what == "missing" else 74) + whole + min(len(group), 40) / 10 if firm else 38 + 20 * whole
-        at = lacks.first if what == "missing" else min((m.first for m in messages), key=lambda at: at.frame or 0)
+        start = Sighting(lacks.first.time, None) if lacks.timed else lacks.first
+        at = start if what == "missing" else min((m.first for m in messages), key=lambda at: at.frame or 0)
         place = first.device or ((None, None) if several else (first.protocol, first.node))
         details = {"inferred": True} if firm and several and not first.device else {}
         yield Difference(what, subject, summary, *sides, weight, firm, at, *place, messages, details, (identity,))
@@ -131,6 +133,23 @@ def _absence(what: str, messages: list[Message], has: Bus, *, whole: bool, firm:
         return device, f"{device}: {len(messages):,} ids are {what}: {names}"
     guess = "probably those of one device" if firm else "none of them sent all the time"
     return f"Ids {names}", f"{len(messages):,} ids are {what}, {guess}: {names}"
+
+
+def brief(pairs: list[tuple[Message, Message]], good: Bus, bad: Bus) -> Iterator[Difference]:
+    """Ids that stopped before their period could be learned, so that no gap is reported for them."""
+    groups: defaultdict[Device | None, list[Message]] = defaultdict(list)
+    for before, after in pairs:
+        short = after.frames <= 9 or after.elapsed <= SECOND
+        gone = after.tail > max(10 * before.absence, 2 * SECOND, 0.75 * bad.awake)
+        if short and gone and not before.optional and _is_constant(before, good, 10) and _is_cyclic(before):
+            groups[after.device].append(after)
+    for device, messages in groups.items():
+        first, names = messages[0], some([message.name for message in messages], 8)
+        subject = title(first, bad) if len(messages) == 1 else f"Ids {names}"
+        frames = counted(sum(message.frames for message in messages), "frame")
+        words = subject, f"{subject} stopped after {frames}; the good log has no such pause", "throughout", frames
+        at, place = first.first._replace(time=first.first.time + first.elapsed), device or (None, None)
+        yield Difference("stopped", *words, 89, True, at, *place, messages, identity=(device,))
 
 
 def _other_rate(good: Message, bad: Message, bus: Bus) -> bool | None:

@@ -49,6 +49,18 @@ def test_a_flag_that_switches_during_the_log_is_a_lesser_difference(compare):
     assert "byte 6 bit 7 is set" in each["summary"]
 
 
+def test_ids_that_stop_before_their_period_is_learned(compare):
+    dying = [entry for entry in car() if entry[0] < 0.3 or not entry[1].startswith("0C")]
+    assert told(compare(car(), dying)) == [("stopped", "warning", [0xC3, 0xC4])]
+
+
+def test_a_flag_above_a_number_or_among_padding_is_seen(compare):
+    good, bad = (
+        [(n / 10, f"0A1#{n // 4 | flag:02X}00{pad}") for n in range(40)] for flag, pad in ((0, "FC"), (0x80, "FF"))
+    )
+    assert compare(good, bad).changed[0]["details"]["set"] == "800003"
+
+
 def test_rates_and_lengths(compare):
     assert "Id 0x0B2 is sent every 100 ms, not every 50 ms" in compare(car(), car(period=0.1)).changed[0]["summary"]
     paused = [entry for entry in car() if not (entry[1].startswith("0B2") and 1 < entry[0] < 3)]
