@@ -4,7 +4,10 @@ from types import SimpleNamespace
 
 import pytest
 
+from busscope import compiled
 from busscope.cli import main
+
+compiled.WAIT = True
 
 
 @pytest.fixture(scope="session")

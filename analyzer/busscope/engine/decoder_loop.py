@@ -1,4 +1,4 @@
-"""`decoder.decode` as one compiled loop, for recordings long enough to repay loading numba."""
+"""`decoder.decode` as one compiled loop, for recordings long enough to repay loading it."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from busscope.batch import Array
-from busscope.compiled import helper, jit
+from busscope.compiled import Loop, helper
+from busscope.engine import decoder
 from busscope.engine.decoder import Decoded, FieldTable
 
 
@@ -17,16 +18,17 @@ def decode(table: FieldTable, layout: Array, data: Array, length: Array) -> Deco
     huge = bool(table.fields["huge"][np.repeat(uses > 0, table.count)].any())
     columns = [np.empty(room, dtype) for dtype in (np.int64, np.int64, np.float64, np.int32, np.bool_)]
     raw = np.empty(room if huge else 0, np.uint64)
-    # Each frame as whole words and a spare one. All are copies, so that numba compiles for one kind of array only.
+    # Each frame as whole words and a spare one.
     padded = np.zeros((len(data), (data.shape[1] + 15) // 8 * 8), np.uint8)
     padded[:, : data.shape[1]] = data
-    frames = (np.array(layout), padded.view("<u8"), np.array(length))
+    frames = (np.ascontiguousarray(layout, np.int32), padded.view("<u8"), np.ascontiguousarray(length, np.uint16))
     arguments: list[Any] = [*table, *frames, *columns, raw]
-    count = _loop(*arguments)
+    if not (result := _LOOP(*arguments)):
+        return decoder.decode(table, layout, data, length)
+    count = result[0]
     return Decoded._make([*(column[:count] for column in columns), raw[:count] if huge else None])
 
 
-@jit
 def _loop(
     first: Array,
     count: Array,
@@ -44,8 +46,6 @@ def _loop(
     errors: Array,
     raws: Array,
 ) -> int:
-    cell = np.zeros(1, np.uint64)
-    single, double = cell.view(np.float32), cell.view(np.float64)
     n = 0
     for row in range(len(layout)):
         for index in range(first[layout[row]], first[layout[row]] + count[layout[row]]):
@@ -77,9 +77,10 @@ def _loop(
                 value = np.float64(raw)
             elif spare == 48:
                 value = _half(np.int64(raw))
+            elif spare == 32:
+                value = np.float64(np.uint32(raw).view(np.float32))
             else:
-                cell[0] = raw
-                value = np.float64(single[0]) if spare == 32 else double[0]
+                value = np.uint64(raw).view(np.float64)
             rows[n], which[n], labels[n] = row, index, error_label if errors[n] else label
             values[n] = value * field.scale + field.offset
             if len(raws):
@@ -102,5 +103,8 @@ def _half(bits: np.int64) -> np.float64:
     if exponent == 31:
         size = np.nan if fraction else np.inf
     else:
-        size = (fraction + 1024 * (exponent > 0)) * 2.0 ** (max(exponent, np.int64(1)) - 25)
+        size = (fraction + 1024 * (exponent > 0)) * (1 << max(exponent, np.int64(1))) / 2**25
     return np.float64(-size if bits >> 15 else size)
+
+
+_LOOP = Loop(_loop)

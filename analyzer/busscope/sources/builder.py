@@ -136,6 +136,17 @@ class BatchBuilder:
             self._resize(min(self._limit, 2 * self._rows + _MOST_RESERVED), self._width)
         return self._columns
 
+    def _fill(self, columns: tuple[Array, ...], start: int, stop: int) -> int:
+        """Add those rows of `columns`, or as many as the batch has room for, unchecked. Gives their number."""
+        count = max(min(stop - start, self._limit - self.count), 1)
+        if self._rows + count > self._room:
+            self._resize(max(self._rows + count, min(self._limit, 4 * self._rows)), self._width)
+        rows = slice(self._rows, self._rows + count)
+        for own, new in zip((*self._columns[:-1], self._columns[-1][:, :8]), columns, strict=True):
+            own[rows] = new[start : start + count]
+        self._rows += count
+        return count
+
     def _close_run(self) -> None:
         self._runs.append(Batch(*(column[: self._rows] for column in self._columns), self.channels))  # type: ignore[call-arg, arg-type]
         self._in_runs, self._rows = self.count, 0

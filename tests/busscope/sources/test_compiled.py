@@ -1,12 +1,11 @@
 import importlib
-import json
-import subprocess
 import sys
 
 import numpy as np
 import pytest
 
 from busscope import compiled
+from busscope.compiled import cache
 
 STEPS = """
 from busscope import compiled
@@ -16,37 +15,31 @@ def pick(values, n):
     return values[n]
 """
 LOOP = """
-from busscope import compiled
 from peek_steps import pick
 
-@compiled.jit
-def peek(values, n):
-    return pick(values, n)
+def peek(text, tables, n) -> tuple[int, bool]:
+    return text[1] + pick(tables[0], n) + tables[1][1, 0], n > 0
 """
+ARGUMENTS = b"\x00\x64", (np.arange(8)[:4], np.array([[0, 0], [10, 0]], np.uint16)), 5
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
-    """Import the loop afresh, as another process would; gives its result and how often the cache served it."""
+def load(tmp_path, monkeypatch):
+    """Import the loop afresh, as another process would."""
     (tmp_path / "peek_steps.py").write_text(STEPS)
     (tmp_path / "peek_loop.py").write_text(LOOP)
     monkeypatch.syspath_prepend(tmp_path)
-    for name in ("NUMBA_BOUNDSCHECK", "NUMBA_CACHE_DIR"):
-        monkeypatch.delenv(name, raising=False)
+    monkeypatch.delenv("NUMBA_BOUNDSCHECK", raising=False)
+    monkeypatch.setattr(cache, "_folders", lambda: [tmp_path / "peek_loop.py" / "unwritable", tmp_path / "cache"])
+    monkeypatch.setattr(compiled, "WAIT", False)
+    monkeypatch.setattr(compiled, "HELPERS", [])
 
-    def run(**environment):
-        with monkeypatch.context() as patch:
-            for name, value in environment.items():
-                patch.setenv(name, value)
-            peek = importlib.import_module("peek_loop").peek
-            try:
-                value = int(peek(np.arange(8)[:4], 5))
-            except IndexError:
-                value = "checked"
+    def load():
+        loop = compiled.Loop(importlib.import_module("peek_loop").peek)
         del sys.modules["peek_loop"], sys.modules["peek_steps"]
-        return [value, len(peek.stats.cache_hits)]
+        return loop
 
-    return run
+    return load
 
 
 def test_only_large_inputs_repay_compiling():
@@ -54,23 +47,33 @@ def test_only_large_inputs_repay_compiling():
     assert compiled.repays(10**8) and compiled.repays(None, 10**8)
 
 
-def test_a_loop_is_cached_but_not_for_a_run_that_checks_bounds_or_after_a_helper_changed(run, tmp_path):
-    assert [run(), run(), run(NUMBA_BOUNDSCHECK="1")] == [[5, 0], [5, 1], ["checked", 0]]
+def test_nobody_waits_for_a_loop_and_its_code_is_kept_until_it_is_damaged_or_a_helper_changes(
+    load, tmp_path, monkeypatch
+):
+    first, started = load(), []
+    with monkeypatch.context() as patch:
+        patch.setattr(compiled, "WAIT", True)
+        assert first(*ARGUMENTS) == [115, 1]
+    [file] = (tmp_path / "cache").iterdir()
+    monkeypatch.setattr(cache.Code, "_start", lambda code, wait: started.append(wait))
+    assert (load()(*ARGUMENTS), started) == ([115, 1], [])
+
+    content = file.read_bytes()
+    file.write_bytes(content[:-1])
+    assert (load()(*ARGUMENTS), started) == (None, [False])
+    file.write_bytes(content)
     (tmp_path / "peek_steps.py").write_text(STEPS.replace("[n]", "[n - 3]"))
-    assert run() == [2, 0]
+    assert (load()(*ARGUMENTS), started) == (None, [False, False])
 
 
-def test_a_loop_runs_where_no_cache_can_be_written(run, tmp_path):
-    blocked = tmp_path / "__pycache__"
-    blocked.write_text("a file, so that not even an administrator can make the folder")
-    assert run(HOME=str(blocked), XDG_CACHE_HOME=str(blocked))[0] == 5
+def test_runs_side_by_side_start_one_compiler(tmp_path):
+    assert [cache._lock(tmp_path / "loop.lock") for _ in range(2)] == [True, False]
 
 
-def test_a_small_log_does_not_load_numba(tmp_path):
-    log, script = tmp_path / "small.log", tmp_path / "read.py"
-    log.write_text("(1.0) can0 123#11\n")
-    script.write_text(
-        "import sys, json, busscope\n"
-        f"print(json.dumps([busscope.analyze({str(log)!r}).arrow('frames').num_rows, 'numba' in sys.modules]))"
-    )
-    assert json.loads(subprocess.check_output([sys.executable, script])) == [1, False]
+def test_where_no_process_can_be_started_it_is_compiled_in_this_one_and_can_check_its_bounds(load, monkeypatch):
+    from numba.core import config
+
+    monkeypatch.setattr(sys, "executable", "no such program")
+    monkeypatch.setattr(config, "BOUNDSCHECK", 1)
+    with pytest.raises(IndexError):
+        load()(*ARGUMENTS)

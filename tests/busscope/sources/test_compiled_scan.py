@@ -94,6 +94,60 @@ def outcome(reading):
     return reading.rows, reading.dlcs, reading.notices, reading.batch.channels, reading.log.notes
 
 
+def line_by_line(monkeypatch, reader, content):
+    with monkeypatch.context() as patch:
+        patch.setattr(reader, "_scan", reader._parse_each)
+        return Reading(reader, content, ids=IDS)
+
+
+PLAIN_LINES = {
+    "log": (CandumpReader, "", "({time}) {channel} {id:03X}#{tight}"),
+    "log, extended": (CandumpReader, "", "({time}) {channel} {long:08x}#{tight} T"),
+    "screen": (CandumpReader, "", " ({time})  {channel}  RX - -  {long:08X}   [{size}]  {loose}"),
+    "asc": (AscReader, ASC_HEADER, "{time:>14} {channel}  {id:<8X} Rx   d {size} {loose}"),
+    "asc with a tail": (
+        AscReader,
+        ASC_HEADER,
+        "{time} {channel}  {long:X}x  Tx   d {size} {loose}  Length = 2{id:04} BitCount = 119 ID = {long}x",
+    ),
+}
+
+
+def compare_patterns(monkeypatch, form, seed, spoiled=0.1):
+    """Gives the number of frames."""
+    rng, (reader, header, template), lines = random.Random(seed), PLAIN_LINES[form], []
+    for n in range(900):
+        data = rng.randbytes(rng.choice([2, 8]))
+        values = {"time": f"{9.5 + n / 900:.6f}", "channel": rng.choice("12" if n > 300 else "1"), "size": len(data)}
+        values |= {"id": rng.randrange(0x100, 0x800), "long": rng.randrange(0xA000000, 0xF000000)}
+        line = template.format(**values, tight=data.hex(), loose=data.hex(" ").upper())
+        if rng.random() < spoiled:  # mostly so that the line keeps its length
+            at = rng.randrange(len(line))
+            changed = line[:at] + rng.choice("0189aFGx #.\t\x03\x1a") + line[at + 1 :]
+            line = rng.choice([changed, changed, changed, mutate(rng, line), rng.choice(ODD_LINES[reader])])
+        lines.append(line + "\n")
+    content = header + "".join(lines).replace("\n", rng.choice(["\n", "\r\n"]))
+    with monkeypatch.context() as patch:
+        patch.setattr(compiled, "THRESHOLD", rng.choice([0, 1 << 40]))
+        patch.setattr(compiled.Loop, "__call__", lambda *_: None)  # still being compiled
+        fast = Reading(reader, content, ids=IDS, batch_frames=rng.choice([7, 1000]))
+    if spoiled:
+        assert outcome(fast) == outcome(line_by_line(monkeypatch, reader, content))
+    return len(fast.rows)
+
+
+@pytest.mark.parametrize("form", PLAIN_LINES)
+@pytest.mark.parametrize("seed", range(2))
+def test_patterns_and_the_general_parser_agree_on_lines_that_nearly_fit(monkeypatch, form, seed):
+    compare_patterns(monkeypatch, form, seed)
+
+
+@pytest.mark.parametrize("form", PLAIN_LINES)
+def test_patterns_take_plain_lines_until_the_scan_is_compiled(monkeypatch, parsed, form):
+    assert compare_patterns(monkeypatch, form, 0, spoiled=0) == 900
+    assert len(parsed) < 150
+
+
 def compare_parsers(monkeypatch, form, seed):
     rng = random.Random(seed)
     reader, header, lines, _ = story(form, 600, seed)
@@ -103,7 +157,7 @@ def compare_parsers(monkeypatch, form, seed):
         lines = [re.sub(r"\(1[\d.]+\)", stamps[seed % 3 - 1], line) for line in lines]
     lines = [mutate(rng, line[:-1] or " ") + "\n" if rng.random() < 0.4 else line for line in lines]
     content = header + "".join(lines).replace("\n", rng.choice(["\n", "\r\n"]))
-    general = Reading(reader, content, ids=IDS)
+    general = line_by_line(monkeypatch, reader, content)
     with monkeypatch.context() as patch:
         patch.setattr(compiled, "THRESHOLD", 0)
         patch.setattr(compiled_scan.CompiledReader, "_block_size", rng.choice([500, 1 << 20]))
@@ -180,6 +234,7 @@ def test_more_words_than_the_scan_can_remember(monkeypatch):
 
 def test_a_stream_of_unknown_size_is_scanned_once_it_proves_large(monkeypatch, parsed):
     monkeypatch.setattr(compiled, "THRESHOLD", 10_000)
+    monkeypatch.setattr(CandumpReader, "_pattern", lambda *_: None)
     monkeypatch.setattr(compiled_scan.CompiledReader, "_block_size", 1000)
     reader, _, lines, rows = story("log", 1000)
     assert clean(reader, "".join(lines), sized=False).rows == rows

@@ -1,4 +1,4 @@
-"""Reads the usual lines of a large candump or ASC log with compiled code.
+"""Reads the usual lines of a candump or ASC log with compiled code, or failing that by their patterns.
 
 A scan takes runs of common lines and stops at any other line, which `parse` then gets, so order and state carry
 across. It never reports damage and never interprets names: it stops at a word that it has not met, and is told what
@@ -7,13 +7,14 @@ the reader makes of it.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
 from busscope import compiled
 from busscope.batch import Batch
 from busscope.sources.reader import Log
+from busscope.sources.text import patterns
 from busscope.sources.text.decoding import decode
 from busscope.sources.text.reader import TextReader
 
@@ -23,8 +24,9 @@ CHANNEL, REMARK, SECOND, NAME, ERROR, STATUS = range(1, 7)
 UNKNOWN = -1
 WORD_SLOTS = 1 << 14
 
-Scan = Callable[..., tuple[int, int, int, int]]
-"""(text, position, row, columns, words, previous, settings) to (position, row, lines taken, previous)."""
+_OPENING = 2048
+"""Bytes that are parsed line by line at first, which shows the header and the first channels."""
+_MOST_CHANGES = 8
 
 
 class CompiledReader(TextReader):
@@ -38,31 +40,68 @@ class CompiledReader(TextReader):
         """A hash table of key and meaning. The scan writes the word that it missed in the last two rows."""
         self._learned = self._consumed = 0
 
-    def _load_scan(self) -> Scan:
+    def _load_scan(self) -> compiled.Loop:
+        """(text, position, row, columns, words, previous, settings) to (position, row, lines taken, previous)."""
         raise NotImplementedError
 
     def _settings(self) -> tuple[int, ...]:
         """The part of the reader's state that its scan needs."""
         raise NotImplementedError
 
+    def _pattern(self, line: str) -> patterns.Pattern | None:
+        """The pattern of a line with its line end, if it is a plain one on a known channel."""
+        raise NotImplementedError
+
     def _meaning(self, role: int, word: str) -> int | None:
         """What a word of the line just parsed means to the scan: UNKNOWN to keep stopping at it, None to ask again."""
         return self._codes.get(word) if role == CHANNEL else UNKNOWN
+
+    def _state(self) -> tuple[int, ...]:
+        return *self._settings(), len(self._codes)
 
     def _is_title(self, line: str) -> bool:
         return False  # `parse` knows a title from a spoiled frame
 
     def _scan(self, block: bytes) -> Iterator[Batch]:
         self._consumed += len(block)
-        if not compiled.repays(self.log.size, self._consumed):
-            yield from self._parse_each(block)
-            return
+        position = 0
+        if compiled.repays(self.log.size, self._consumed):
+            position = yield from self._scan_compiled(block)
+        for _ in range(_MOST_CHANGES):
+            opening = 0 if self.frames.channels else block.find(b"\n", position + _OPENING) + 1 or len(block)
+            if opening > position:
+                yield from self._parse_each(block[position:opening])
+                position = opening
+            if position < len(block) and not self._clock.relative:
+                position += yield from self._scan_patterns(block[position:])
+        yield from self._parse_each(block[position:])
+
+    def _scan_patterns(self, block: bytes) -> Generator[Batch, None, int]:
+        """Gives how far it came: to the end, or past a line that changed how others are read."""
+        frames, state, row = self.frames, self._state(), 0
+        edges, read, columns = patterns.scan(block, self._pattern, self._clock.origin)
+        for odd in (*np.flatnonzero(~read).tolist(), len(read)):
+            while row < odd:
+                count = frames._fill(columns, row, odd)
+                row, self._number = row + count, self._number + count
+                if frames.full:
+                    yield frames.take()
+            if odd < len(read):
+                row += 1
+                yield from self._parse_each(block[edges[odd] : edges[row]])
+                if state != self._state():
+                    break
+        return int(edges[row])
+
+    def _scan_compiled(self, block: bytes) -> Generator[Batch, None, int]:
+        """Gives how far it came: to the end, unless the scan is still being compiled."""
         scan, frames, clock = self._load_scan(), self.frames, self._clock
         text, position = np.frombuffer(block, np.uint8), 0
         while position < len(block):
-            position, frames._rows, lines, clock.previous = scan(
-                text, position, frames._rows, frames._reserve(), self._words, clock.previous, self._settings()
-            )
+            state = clock.previous, self._settings()
+            if not (result := scan(text, position, frames._rows, frames._reserve(), self._words, *state)):
+                break
+            position, frames._rows, lines, clock.previous = result
             self._number += lines
             if position < len(block) and not frames.full:
                 end = block.index(b"\n", position)
@@ -71,6 +110,7 @@ class CompiledReader(TextReader):
                 position = end + 1
             if frames.full:
                 yield frames.take()
+        return position
 
     def _learn(self, block: bytes) -> None:
         words = self._words

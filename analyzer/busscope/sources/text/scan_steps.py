@@ -1,4 +1,4 @@
-"""Compiled steps shared by the candump and ASC scans. Importing this module loads numba.
+"""Compiled steps shared by the candump and ASC scans.
 
 Each takes the text and a position. None moves past a line feed, and the text ends in one, so none leaves the text.
 A CR stands only before a line feed, and counts as a blank.

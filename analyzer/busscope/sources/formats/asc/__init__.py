@@ -8,13 +8,15 @@ from itertools import pairwise
 from typing import Any
 
 from busscope.batch import Flag, Kind
+from busscope.compiled import Loop
 from busscope.sources import bus_errors
 from busscope.sources.formats.asc import forms
 from busscope.sources.reader import Log
 from busscope.sources.text import dates
 from busscope.sources.text.clock import in_range
-from busscope.sources.text.compiled_scan import ERROR, LONGEST_LINE, NAME, REMARK, STATUS, UNKNOWN, CompiledReader, Scan
+from busscope.sources.text.compiled_scan import ERROR, LONGEST_LINE, NAME, REMARK, STATUS, UNKNOWN, CompiledReader
 from busscope.sources.text.decoding import excerpt, nanoseconds
+from busscope.sources.text.patterns import Pattern
 
 _SAMPLE = 400
 _STEADY_RISES = 20
@@ -42,6 +44,12 @@ _EVENT = re.compile(
 )
 _OTHER_BUS = re.compile(r"(?:l[\di*]+|lin\d*|fr|m\d+|eth|afdx|a429|kl\d+|k-?line\d*|com\d+|canxl|wlan)(?: |$)")
 _UNPADDED_MILLISECONDS = re.compile(r"(?<=:\d\d\.)\d\d?(?= \d{4}$)")
+_PLAIN = re.compile(
+    r"[ \t]*(?P<seconds>\d{1,18})\.(?P<fraction>\d{1,9})[ \t]+(?P<channel>\d{1,5})[ \t]+"
+    r"(?P<id>[\dA-Fa-f]{1,8})(?P<x>x?)[ \t]+(?P<way>[RT]x)[ \t]+d (?P<dlc>[0-8])(?P<data>(?: +[\dA-Fa-f]{2}){0,8})"
+    r"(?: +(?P<free>Length = \d+ BitCount = \d+)(?: ID = (?P<stated>\d{1,10})(?P<stated_x>x?))?)?[ \t]*\r?\n",
+    re.ASCII,
+)
 _KEYWORDS = ("rx", "tx", "txrq", "errorframe", "overloadframe")
 
 
@@ -108,10 +116,19 @@ class AscReader(CompiledReader):
                 "it has no 'base' line; its numbers are read as hex (add the line 'base dec' if they are not)"
             )
 
-    def _load_scan(self) -> Scan:
-        from busscope.sources.formats.asc.scan import scan
+    def _load_scan(self) -> Loop:
+        from busscope.sources.formats.asc.scan import SCAN
 
-        return scan
+        return SCAN
+
+    def _pattern(self, line: str) -> Pattern | None:
+        match = _PLAIN.fullmatch(line)
+        if not match or self._base != 16 or match["channel"] not in self._codes:
+            return None
+        if len(match["data"].split()) != int(match["dlc"]) or (match["stated"] and match["x"] != match["stated_x"]):
+            return None
+        flags = forms.DIRECTIONS[match["way"].lower()] | (Flag.EXTENDED if match["x"] else 0)
+        return Pattern(match, self._codes[match["channel"]], flags, bool(match["x"]))
 
     def _settings(self) -> tuple[int, ...]:
         return self._base, int(self._clock.relative), self._clock.origin, self._state_changes

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from busscope.batch import FD_LENGTHS, Array, Flag, Kind
-from busscope.compiled import helper, jit
+from busscope.compiled import Loop, helper
 from busscope.sources.builder import ID_MASK, TIME_LIMIT
 from busscope.sources.formats.asc.forms import EXTENDED_ID, FD_BIT, REMOTE_BIT, STATED
 from busscope.sources.text.compiled_scan import CHANNEL, ERROR, LONGEST_LINE, NAME, REMARK, STATUS, UNKNOWN
@@ -44,7 +44,6 @@ _IN_NAME = np.array([chr(c) == "_" or (chr(c).isascii() and chr(c).isalnum()) fo
 _NO_FRAME = (_SKIPPED, 0, 0, 0, 0)
 
 
-@jit
 def scan(
     text: Array, p: int, row: int, columns: Columns, words: Array, previous: int, settings: tuple[int, ...]
 ) -> tuple[int, int, int, int]:
@@ -266,3 +265,6 @@ def _error_frame(text: Array, start: int, words: Array, data: Array, row: int) -
         return DECLINED, _NO_FRAME
     data[row, 2], data[row, 3] = packed >> 8 & 0xFF, packed & 0xFF
     return line_end(text, p), (_ERROR, packed >> 16, 0, 8, 8)
+
+
+SCAN = Loop(scan)

@@ -1,7 +1,7 @@
 """Finds the objects in a BLF file's stream.
 
 Every object begins with a signature, so array operations find them all at once, and Python only steps in where one
-does not end at the next. That takes less time for five million frames than loading numba would.
+does not end at the next.
 """
 
 from __future__ import annotations

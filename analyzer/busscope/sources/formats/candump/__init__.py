@@ -8,12 +8,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice, pairwise
 
-from busscope.batch import Flag
+from busscope.batch import Flag, Kind
+from busscope.compiled import Loop
 from busscope.sources.formats.candump import forms
 from busscope.sources.reader import Log
 from busscope.sources.text import dates
-from busscope.sources.text.compiled_scan import LONGEST_LINE, REMARK, SECOND, UNKNOWN, CompiledReader, Scan
+from busscope.sources.text.compiled_scan import LONGEST_LINE, REMARK, SECOND, UNKNOWN, CompiledReader
 from busscope.sources.text.decoding import excerpt, nanoseconds, uncoloured
+from busscope.sources.text.patterns import Pattern
 from busscope.words import counted
 
 _UNNAMED = "can"
@@ -37,6 +39,12 @@ _CHATTER = re.compile(
 _FRAME_LIKE = re.compile(r"^\(\d|[0-9A-Fa-f]#|\[\d+\]")
 _TIME = re.compile(r"\d[\d.:]{2,}")
 _RESTART = re.compile(r"(?<=.)\(\d+\.\d+\)\s[^()]{1,300}$", re.ASCII)
+_PLAIN = r" *\((?P<seconds>\d{1,18})\.(?P<fraction>\d{1,9})\) +(?P<channel>[\w.-]+) +"
+_ID = r"(?P<id>[\dA-Fa-f]{8}|[\dA-Fa-f]{1,3})"
+_PLAIN_LOG = re.compile(_PLAIN + _ID + r"#(?P<data>(?:[\dA-Fa-f]{2}){0,8})(?: [RT])? *\r?\n", re.ASCII)
+_PLAIN_SCREEN = re.compile(
+    _PLAIN + r"(?:[RT]X - - +)?" + _ID + r" +\[[0-8]\](?P<data>(?: +[\dA-Fa-f]{2}){0,8}) *\r?\n", re.ASCII
+)
 _WHOLE_SECOND = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d", re.ASCII)
 
 
@@ -69,10 +77,17 @@ class CandumpReader(CompiledReader):
             self._clock.relative = True
             self.log.note("its times do not rise, so each is taken as the time since the frame before (candump -td)")
 
-    def _load_scan(self) -> Scan:
-        from busscope.sources.formats.candump.scan import scan
+    def _load_scan(self) -> Loop:
+        from busscope.sources.formats.candump.scan import SCAN
 
-        return scan
+        return SCAN
+
+    def _pattern(self, line: str) -> Pattern | None:
+        if self._timed and (match := _PLAIN_LOG.fullmatch(line) or _PLAIN_SCREEN.fullmatch(line)):
+            entry = next(_entries([line.strip()]), None)
+            if entry and entry.kind == Kind.DATA and entry.channel == match["channel"] in self._codes:
+                return Pattern(match, self._codes[match["channel"]], entry.flags, len(match["id"]) == 8)
+        return None
 
     def _settings(self) -> tuple[int, ...]:
         return int(self._timed), int(self._clock.relative)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from busscope.batch import Array, Flag, Kind
-from busscope.compiled import helper, jit
+from busscope.compiled import Loop, helper
 from busscope.sources.builder import DLC_OF_LENGTH, ID_MASK, TIME_LIMIT
 from busscope.sources.formats.candump.forms import ERROR_BIT
 from busscope.sources.text.compiled_scan import CHANNEL, LONGEST_LINE, REMARK, SECOND, UNKNOWN
@@ -37,7 +37,6 @@ _ERRORFRAME, _REQUEST = spelled("ERRORFRAME"), spelled("remote request")
 _DATE_LENGTH = len("2024-01-31 12:00:00")
 
 
-@jit
 def scan(
     text: Array, p: int, row: int, columns: Columns, words: Array, previous: int, settings: tuple[int, ...]
 ) -> tuple[int, int, int, int]:
@@ -164,3 +163,6 @@ def _screen_body(text: Array, p: int, data: Array, row: int) -> tuple[int, int, 
         elif at(text, p) == _QUOTE and line_end(text, p) >= p + length + 2 and at(text, p + length + 1) == _QUOTE:
             p = blanks(text, p + length + 2)
     return p, _FD * fd, length, False
+
+
+SCAN = Loop(scan)

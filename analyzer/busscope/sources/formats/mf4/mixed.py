@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from busscope.sources.formats.mf4.frames import Events
 MAX_RECORD_ID = 0xFFFF
 MAX_VALUE = 1 << 17
 """The longest variable-length value; an Ethernet frame beside the CAN frames is one."""
-COMPILE_FROM = 8 << 20
+COMPILE_FROM = 4 << 20
 
 _UNKNOWN, _VARIABLE = -1, -2
 _PROOF = 16  # records in a row that show the place where sound data resumes
@@ -48,6 +49,9 @@ def walk(data: bytes, at: int, id_size: int, sizes: Array, starts: Array, ids: A
     return count, at, False
 
 
+_WALK = compiled.Loop(walk)
+
+
 class Mixed:
     """The n-th record that has a variable-length payload goes with the n-th record of that payload's group.
 
@@ -75,7 +79,7 @@ class Mixed:
             self._weights[store] = -self._weights[key]
         self._payload_first: bool | None = None
         self._latest: int | None = None
-        self._walk = compiled.jit(walk) if compiled.repays(file.size, threshold=COMPILE_FROM) else walk
+        self._large = compiled.repays(file.size, threshold=COMPILE_FROM)
 
     def read(self) -> Iterator[tuple[Batch, Array]]:
         """Batches in the order of time, each with the keys to merge them by."""
@@ -115,7 +119,7 @@ class Mixed:
                     at, lost = self._resume(data, at, last)
                     if lost:
                         break
-                starts, ids, stop, broken = self._scan(self._walk, data, at, self._count)
+                starts, ids, stop, broken = self._scan(data, at, self._count)
                 full = len(starts) == self._count
                 keep = self._settled(data, starts, ids, broken, more=full or not last)
                 at = int(starts[keep]) if keep < len(starts) else stop
@@ -138,14 +142,13 @@ class Mixed:
             yield None
             out.cut(tail, "the last record is cut short")
 
-    def _scan(
-        self, walker: Callable[..., tuple[int, int, bool]], data: bytes, at: int, most: int
-    ) -> tuple[Array, Array, int, bool]:
+    def _scan(self, data: bytes, at: int, most: int) -> tuple[Array, Array, int, bool]:
         starts, ids = np.empty(most, np.int64), np.empty(most, np.int64)
+        tables, size = (self._sizes, starts, ids), self._source.id_size
         # A memoryview gives plain Python its integers three times as fast as an array does.
-        tables = [table.data if walker is walk else table for table in (self._sizes, starts, ids)]
-        count, stop, broken = walker(data, at, self._source.id_size, *tables)
-        return starts[:count], ids[:count], stop, broken
+        views: list[Any] = [table.data for table in tables]
+        count, stop, broken = (self._large and _WALK(data, at, size, *tables)) or walk(data, at, size, *views)
+        return starts[:count], ids[:count], stop, bool(broken)
 
     def _settled(self, data: bytes, starts: Array, ids: Array, broken: bool, more: bool) -> int:
         """How many of these records can be turned into frames now."""
@@ -186,7 +189,7 @@ class Mixed:
         limit = len(data) if last else len(data) - 4096
         for low in range(at, limit, 4096):
             for start in self._hopeful(data, np.arange(low, min(low + 4096, limit))):
-                starts, ids, stop, broken = self._scan(walk, data, start, _PROOF)
+                starts, ids, stop, broken = self._scan(data, start, _PROOF)
                 whole = len(starts) == _PROOF or (last and not broken and stop == len(data))
                 weights = self._weights[ids][self._weights[ids] != 0]
                 if whole and (not len(weights) or (weights[0] < 0) == bool(self._payload_first)):

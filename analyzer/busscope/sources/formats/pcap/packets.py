@@ -19,7 +19,7 @@ MAX_PACKET = 1 << 18
 """libpcap's own limit on what is captured of a packet."""
 MAX_BLOCK = 16 << 20
 MAX_INTERFACES = 4096
-COMPILE_FROM = 16 << 20
+COMPILE_FROM = 4 << 20
 
 _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 1, 2, 3, 6
 _NAME, _RESOLUTION, _OFFSET = 2, 9, 14  # options of an interface
@@ -84,6 +84,9 @@ def walk(data: bytes, at: int, big: bool, per_second: int, starts: Array) -> tup
     return count, at
 
 
+_WALK = compiled.Loop(walk)
+
+
 class Capture:
     def __init__(self, log: Log, out: Assembler) -> None:
         self._log = log
@@ -101,10 +104,9 @@ class Capture:
     def _walk(self, per_second: int) -> Array:
         """The starts of the next records, which are then passed."""
         buffer, starts = self._buffer, np.empty(_RUN, np.int64)
-        fast = compiled.repays(self._log.size, buffer.position, COMPILE_FROM)
-        count, buffer.at = (compiled.jit(walk) if fast else walk)(
-            buffer.data, buffer.at, self._order == ">", per_second, starts
-        )
+        arguments = buffer.data, buffer.at, self._order == ">", per_second, starts
+        fast = compiled.repays(self._log.size, buffer.position, COMPILE_FROM) and _WALK(*arguments)
+        count, buffer.at = fast or walk(*arguments)
         return starts[:count]
 
     def _packets(self, interface: Array, time: Array, starts: Array, sizes: Array, direction: Array) -> Packets:
