@@ -98,3 +98,16 @@ def error_storm(frames: int) -> Iterator[Batch]:
         details = ("0000040A00000000", "0000020800000000", "0000810B00000000")[n % 3]
         story += every(0.001, (n + 1) / 10_000, 1, f"20000088#{details}")
     return repeated(frames, [], story, 1)
+
+
+def canopen(frames: int) -> Iterator[Batch]:
+    """Eight operational nodes: SYNC every 5 ms, two PDOs from each and one to it, and heartbeats every 100 ms."""
+    opening = [(node / 1000, f"{0x700 + node:03X}#00") for node in range(1, 9)] + [(0.05, "000#0100")]
+    story = every(0.005, 0.1, 1.1, "080#")
+    for node in range(1, 9):
+        story += every(0.1, 0.104 + node / 10_000, 1.1, f"{0x700 + node:03X}#05")
+        for tick in range(200):
+            for place, base in enumerate((0x180, 0x280, 0x200)):
+                data = struct.pack("<Hi", 0x0237, 1000 * node + tick * (place + 3) // 2).hex()
+                story.append((0.1 + tick / 200 + (3 * node + place) / 7500, f"{base + node:03X}#{data}"))
+    return repeated(frames, opening, story, 1)

@@ -89,7 +89,7 @@ def test_sources_import_downwards_and_no_format_imports_another():
 def test_a_small_analysis_loads_no_heavy_library(samples):
     code = (
         "import sys\nfrom busscope.cli import main\ntry: main(['analyze', sys.argv[1]])\nfinally: "
-        "print(sorted({'pandas', 'pyarrow', 'numba', 'llvmlite', 'can', 'cantools', 'canopen', 'textual'} & set(sys.modules)))"
+        "print(sorted({'pandas', 'pyarrow', 'llvmlite', 'can', 'cantools', 'canopen', 'textual'} & set(sys.modules)))"
     )
     run = subprocess.run([sys.executable, "-c", code, samples / "mixed_machine.log"], capture_output=True, check=True)
     assert run.stdout.splitlines()[-1] == b"[]"

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoints, entry_points
 from typing import Any
 
 DISSECTORS = "busscope.dissectors"
 FRAMINGS = "busscope.framings"
 READERS = "busscope.readers"
+_LOADED: set[str] = set()
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,10 +22,24 @@ class Installed:
 
 
 @cache
+def _points() -> EntryPoints:
+    return entry_points()
+
+
+def built_in(group: str, name: str) -> Any:
+    """That class alone, if the group holds only busscope's own plugins and they have not been loaded anyway."""
+    points = _points().select(group=group)
+    if group in _LOADED or name not in points.names or not all(p.module.startswith("busscope.") for p in points):
+        return None
+    return points[name].load()
+
+
+@cache
 def installed(group: str) -> Installed:
     """Load every plugin of `group`, in name order. A broken one costs only itself."""
     found = Installed({}, {})
-    for point in sorted(entry_points(group=group), key=lambda point: point.name):
+    _LOADED.add(group)
+    for point in sorted(_points().select(group=group), key=lambda point: point.name):
         try:
             found.classes[point.name] = point.load()
         except Exception as error:

@@ -58,7 +58,7 @@ def main(arguments: list[str] | None = None) -> None:
             from busscope.cli.app import build_app
 
             with redirect_stdout(output):
-                build_app()(arguments, prog_name="busscope")
+                build_app(*(sys.argv[1:2] if arguments is None else arguments[:1]))(arguments, prog_name="busscope")
         finally:
             output.flush()
     except KeyboardInterrupt:

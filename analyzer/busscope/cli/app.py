@@ -22,7 +22,8 @@ def _root(
     """Find what went wrong on a CAN or serial bus: when, on which device and why."""
 
 
-def build_app() -> typer.Typer:
+def build_app(wanted: str = "") -> typer.Typer:
+    """With the `wanted` command alone, if there is one of that name, which starts sooner."""
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -31,6 +32,6 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
-    for name in COMMANDS:
+    for name in [wanted] if wanted in COMMANDS else COMMANDS:
         app.command(name)(import_module(f"{__package__}.{name}").command)
     return app

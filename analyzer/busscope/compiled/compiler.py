@@ -41,11 +41,12 @@ def jitted(function: Callable[..., Any]) -> Any:
     return numba.njit(nogil=True, error_model="numpy")(function)
 
 
-def _entry(function: Callable[..., Any], kinds: compiled.Kinds, results: int) -> Callable[..., None]:
+def _entry(function: Callable[..., Any], kinds: compiled.Kinds, results: int) -> Any:
     """A function that takes the arguments from the slots that `Loop` fills, and puts the results after them."""
     import numba
 
-    scope, slots = {"function": function, "carray": numba.carray}, count()
+    scope: dict[str, Any] = {"function": function, "carray": numba.carray}
+    slots = count()
 
     def argument(kind: Any) -> str:
         if kind is None:

@@ -172,6 +172,8 @@ def sort_groups(keys: Array) -> tuple[Array, Array]:
         return np.zeros(0, np.intp), np.zeros(0, np.intp)
     if keys.dtype.itemsize > 2 and int(keys.max()) - int(low := keys.min()) < 1 << 16:
         keys = (keys - low).astype(np.uint16)  # NumPy sorts 16-bit keys by radix, several times faster
+    if keys.dtype == np.uint16 and keys.max() < 256:
+        keys = keys.astype(np.uint8)  # in one pass
     order = keys.argsort(kind="stable")
-    ordered = keys[order]
+    ordered = keys.take(order)
     return order, np.concatenate(([0], np.flatnonzero(ordered[1:] != ordered[:-1]) + 1))

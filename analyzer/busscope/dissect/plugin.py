@@ -62,6 +62,8 @@ class Dissector:
     """What a tracker sees: its own frames on one channel, all frames of one channel, or all frames."""
     always: ClassVar[bool] = False
     """Stays on when `--protocol` names only others."""
+    serial: ClassVar[bool] = False
+    """It runs on serial lines only, and gets a tracker only for a channel that may carry it."""
     needs: ClassVar[Sequence[str]] = ()
     """The plugins that it builds on. They stay on when `--protocol` names this one."""
 

@@ -196,7 +196,7 @@ class Watchdogs:
                 order = numbers.argsort(kind="stable")
                 keys, times, numbers = keys[order], times[order], numbers[order]
             order, starts = sort_groups(keys)
-            times, numbers = times[order], numbers[order]
+            times, numbers = times.take(order), numbers.take(order)
             waits = np.diff(times, prepend=times[0])
             waits[starts] = 0
             longest = np.maximum.reduceat(waits, starts).tolist()

@@ -96,7 +96,7 @@ class Claims:
         on_can = [seen for seen in candidates if not seen.serial]
         for dissector in self._plugins.on(channel.name, "claim"):
             trusted = dissector.name in self._plugins.trusted(channel.name)
-            framed = dissector.name == channel.protocol or (trusted and channel.protocol is None)
+            framed = self._plugins.may_frame(channel, dissector.name)
             if shown := list(candidates if framed else on_can):
                 self.ask(dissector, collect, dissector, Evidence(channel, ids, shown, trusted, memory))
         return bids

@@ -125,7 +125,8 @@ class Engine:
                 bus.contexts.append(context)
 
         for dissector in self.plugins.on(bus.channel.name):
-            if (dissector.scope == "recording") == (bus is self.whole):
+            fits = not dissector.serial or self.plugins.may_frame(bus.channel, dissector.name)
+            if fits and (dissector.scope == "recording") == (bus is self.whole):
                 context = Context(self, bus, dissector)
                 context.call(add, context)
         if bus is not self.whole:

@@ -21,7 +21,7 @@ from busscope.engine.transactions import Transactions
 
 MOST_SIGNALS = 400_000
 COMPILE_FROM = 400_000
-"""The frame from which the compiled decoder is loaded, if no reader has loaded compiled code before."""
+"""The frame from which the compiled decoder is loaded, unless a reader has loaded compiled code or signals are many."""
 
 
 class Signals(NamedTuple):
@@ -124,8 +124,9 @@ class Part:
         return loose_columns(self.loose, self.payloads, self.fields, decode, self.catalog.labels.code)
 
     def _decoder(self) -> Decoder:
+        signals = self.fields.count.take(self.layout).sum()
         early = self.first < COMPILE_FROM and "llvmlite" not in sys.modules
-        if early or self.fields.count.take(self.layout).sum() < 50_000:
+        if signals < (MOST_SIGNALS // 2 if early else 50_000):
             return decode
         from busscope.engine import decoder_loop
 

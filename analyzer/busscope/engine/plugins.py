@@ -77,6 +77,10 @@ class Plugins:
             self._chosen[key] = [d for d in usable if not method or getattr(type(d), method) is not inherited]
         return self._chosen[key]
 
+    def may_frame(self, channel: Channel, protocol: str) -> bool:
+        """Whether serial frames on the channel can be that protocol's."""
+        return protocol == channel.protocol or (channel.protocol is None and protocol in self.trusted(channel.name))
+
     def configure(self, channel: Channel) -> Channel:
         """`channel` with the user's bit rate, if one was given."""
         return replace(channel, bitrate=self._options.bitrate or self.bitrates.get(channel.name) or channel.bitrate)

@@ -80,7 +80,7 @@ class Log:
 class Reader:
     """A log format. Register the subclass under the entry-point group `busscope.readers`; one is made per log.
 
-    Every reader is imported whenever a log is opened, so import heavy libraries inside `read`.
+    Every reader may be imported whenever a log is opened, so import heavy libraries inside `read`.
     """
 
     name: ClassVar[str]
@@ -95,6 +95,11 @@ class Reader:
     def recognise(cls, log: Log) -> float:
         """From `log.head` or `log.lines` alone: 1 for a signature, 0.5 to 0.9 for lines that fit, less for a guess."""
         raise NotImplementedError
+
+    @classmethod
+    def _is_unmistakable(cls, log: Log) -> bool:
+        """Whether no other built-in reader could give more."""
+        return cls.recognise(log) >= 1
 
     def read(self) -> Iterator[Batch]:
         """The frames in the file's order. What cannot be read becomes a `log_damaged` notice, never an exception.

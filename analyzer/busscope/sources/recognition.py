@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from busscope.errors import BusscopeError, ConfigError
-from busscope.registry import READERS, installed
+from busscope.registry import READERS, built_in, installed
 from busscope.sources.reader import Log, Reader
 
 _UNPACK = "; unpack it first (gzip, zstd and zip are read as they are)"
 _LAYERS = "it has more than three layers of compression, which is the limit; unpack it first"
+_USUAL = {"log": "candump", "asc": "asc", "blf": "blf", "mf4": "mf4"}
 _NOT_LOGS = {
     (0, b"\xfd7zXZ\0"): f"it is an xz archive{_UNPACK}",
     (4, b"1AY&SY"): f"it is a bzip2 archive{_UNPACK}",
@@ -29,6 +30,8 @@ _NOT_LOGS = {
 
 def choose(log: Log) -> tuple[type[Reader], float]:
     """The reader that `--format` names or that fits best, and how well it fits."""
+    if obvious := _obvious(log):
+        return obvious, obvious.recognise(log)
     found = installed(READERS)
     readers: dict[str, type[Reader]] = found.classes
     failures = dict(found.failures)
@@ -59,6 +62,15 @@ def choose(log: Log) -> tuple[type[Reader], float]:
         for text in broken:
             log.note(text)
     return readers[best], scores[best]
+
+
+def _obvious(log: Log) -> type[Reader] | None:
+    """The reader that the file's ending suggests, if the content bears that out. The others need not even be loaded."""
+    options, name = log.options, _USUAL.get(log.name.rpartition(".")[2].lower())
+    if name is None or options.format or options.columns or options.protocols:
+        return None
+    reader: type[Reader] | None = built_in(READERS, name)
+    return reader if reader and reader._is_unmistakable(log) else None
 
 
 def _score(name: str, reader: type[Reader], log: Log, failures: dict[str, str]) -> float:

@@ -27,11 +27,13 @@ class Previous:
         before = np.empty(len(keys), np.int64)
         if len(keys):
             self.last = covering(self.last, keys, -1)
-            order = keys.astype(np.uint16).argsort(kind="stable")
-            keys, values = keys[order], values[order]
-            ends = np.append(keys[1:] != keys[:-1], True)
-            before[order] = np.where(np.roll(ends, 1), self.last[keys], np.roll(values, 1))
-            self.last[keys[ends]] = values[ends]
+            short = keys.astype(np.uint16, copy=False)
+            order = short.argsort(kind="stable")
+            short, values = short.take(order), values.take(order)
+            ends = np.append(np.flatnonzero(short[1:] != short[:-1]), len(short) - 1)
+            before[order[1:]] = values[:-1]
+            before[order[np.append(0, ends[:-1] + 1)]] = self.last[short[ends]]
+            self.last[short[ends]] = values[ends]
         return before
 
 

@@ -114,6 +114,9 @@ class Pdos:
         """Pick the first frame of each id that is the third in a row with the same data."""
         payload = np.ascontiguousarray(frames.data[:, :8]).view(np.int64)[:, 0]
         same = self._payloads(frames.key, payload) == payload
+        if not same.any():
+            self._repeated.last[frames.key] = 0
+            return
         third = frames[same & (self._repeated(frames.key, same.astype(np.int64)) == 1)]
         self._repeated.last[third.key] = 2
         self._tracker.each(third[self._tracker.changed("repeats", third.key)], self._repeats)

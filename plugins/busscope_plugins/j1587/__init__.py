@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 
-from busscope.dissect import MS, Claim, Context, Dissector, Evidence, Finding, JunkBytes, Setup, Strength
+from busscope.dissect import MS, Claim, Context, Dissector, Evidence, Finding, JunkBytes, Setup, Strength, Tracker
 from busscope_plugins.j1587 import findings
 from busscope_plugins.j1587.messages import LAYOUTS
 from busscope_plugins.j1587.names import mid_name
-from busscope_plugins.j1587.tracker import J1587Tracker
 
 
 class J1587(Dissector):
     name = "j1587"
     title = "SAE J1587 over J1708"
+    serial = True
     node_meaning = "the MID"
     layouts = LAYOUTS
     findings = (*Finding.all_in(findings), *JunkBytes.FINDINGS)
@@ -40,7 +40,9 @@ class J1587(Dissector):
             if seen.serial:
                 yield Claim(seen, Strength.CERTAIN, "a serial line read with J1708 framing")
 
-    def track(self, context: Context) -> J1587Tracker:
+    def track(self, context: Context) -> Tracker:
+        from busscope_plugins.j1587.tracker import J1587Tracker
+
         return J1587Tracker(context, self._answer_timeout, self._transfer_timeout)
 
     def node_name(self, node: int) -> str:

@@ -2,16 +2,27 @@
 
 from collections.abc import Iterator
 
-from busscope.dissect import Claim, Context, Dissector, DoubleAnswers, Evidence, Finding, JunkBytes, Setup, Strength
+from busscope.dissect import (
+    Claim,
+    Context,
+    Dissector,
+    DoubleAnswers,
+    Evidence,
+    Finding,
+    JunkBytes,
+    Setup,
+    Strength,
+    Tracker,
+)
 from busscope_plugins.modbus import findings
 from busscope_plugins.modbus.config import OPTIONS, Config
 from busscope_plugins.modbus.messages import LAYOUTS
-from busscope_plugins.modbus.tracker import ModbusTracker
 
 
 class Modbus(Dissector):
     name = "modbus"
     title = "Modbus RTU and ASCII"
+    serial = True
     node_meaning = "the server's unit id, on requests too"
     layouts = LAYOUTS
     options = OPTIONS
@@ -34,7 +45,9 @@ class Modbus(Dissector):
             if seen.serial:
                 yield Claim(seen, Strength.CERTAIN, "a serial line read with Modbus framing")
 
-    def track(self, context: Context) -> ModbusTracker:
+    def track(self, context: Context) -> Tracker:
+        from busscope_plugins.modbus.tracker import ModbusTracker
+
         watched = {address for offer in self.setup.offers("modbus.watched") for address in offer}
         return ModbusTracker(context, self._config, self.setup.offers("modbus.devices"), watched)
 

@@ -63,7 +63,7 @@ def _vehicle_source(seen: Seen) -> int | None:
     return _source(seen) if 0xF000 <= pgn_of(seen.id) < 0xFF00 else None
 
 
-def _industry(seen: Seen) -> tuple[int, int] | None:
+def _industry(seen: Seen) -> tuple[int, int | None] | None:
     """The address that the id claims, and the industry in its NAME."""
     claimed = _is_open(seen) and pgn_of(seen.id) == ADDRESS_CLAIM and seen.lengths == {8}
     return (SOURCE.of(seen.id), INDUSTRY.raw(seen.payloads[0])) if claimed else None

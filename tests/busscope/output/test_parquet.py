@@ -65,6 +65,23 @@ def test_pyarrow_duckdb_and_polars_read_what_was_written(seed, tmp_path):
         assert (statistics.min, statistics.max) == (min(values, default=None), max(values, default=None))
 
 
+def test_noisy_readings_get_the_quicker_codec_and_are_read_back(tmp_path):
+    noise = random.Random(0)
+    piece = pa.table({"noisy": [noise.random() for _ in range(40_000)], "calm": [1.5] * 40_000})
+    writer = FlatWriter(path := tmp_path / "t.parquet", piece.schema)
+    writer.write_table(piece)
+    writer.write_table(piece)
+    writer.close()
+    groups = map(pq.read_metadata(path).row_group, range(2))
+    assert [group.column(n).compression for group in groups for n in range(2)] == ["ZSTD", "ZSTD", "SNAPPY", "ZSTD"]
+    for table in (
+        pq.read_table(path),
+        pl.read_parquet(path).to_arrow(),
+        duckdb.read_parquet(str(path)).arrow().read_all(),
+    ):
+        assert table["noisy"].to_pylist() == 2 * piece["noisy"].to_pylist()
+
+
 def test_a_table_with_no_rows(tmp_path):
     schema = pa.table(random_columns(random.Random(0), 0)).schema
     FlatWriter(tmp_path / "t.parquet", schema).close()

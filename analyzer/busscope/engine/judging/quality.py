@@ -10,7 +10,7 @@ import numpy as np
 
 from busscope.dissect import MS, SECOND, Event, Frames, Tracker
 from busscope.engine.judging import findings
-from busscope.engine.judging.traffic import Stream, Traffic
+from busscope.engine.judging.traffic import Stream, Traffic, median
 
 _STEPS = (60 * SECOND, SECOND, 100 * MS)
 _SAMPLE = 200
@@ -86,8 +86,8 @@ class Quality:
             self._periods.setdefault(stream.key, (period, 0))
         self._traffic.at(stream, stop - 1, partial(self._steady.__setitem__, stream.key, bool(period)))
         times = stream.window(stop).times
-        intervals = np.diff(times)
-        if (usual := np.median(intervals)) >= 4 * MS:
+        intervals = times[1:] - times[:-1]
+        if (usual := median(intervals.tolist())) >= 4 * MS:
             lost = times[1:][(intervals > 1.7 * usual) & (intervals < 12 * usual)]
             plain = len(lost) > 1 and np.count_nonzero(intervals < 0.3 * usual) <= 1.5 * len(lost) - 2
             holes = tuple((lost // (50 * MS)).tolist()) if plain else ()

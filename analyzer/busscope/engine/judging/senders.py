@@ -71,8 +71,8 @@ class Senders:
         if not (kinds := _kinds(window, 1 << earlier[0] if earlier else (1 << 64) - 1)):
             return False
         bit, kind = kinds
-        one, other = _period(window, kind), _period(window, ~kind)
-        if not one or not other or abs(one - other) > 0.1 * one:
+        one = _period(window, kind)
+        if not one or not (other := _period(window, ~kind)) or abs(one - other) > 0.1 * one:
             return False
         ones, others = window.times[kind], window.times[~kind]
         others = others[others > ones[0]]

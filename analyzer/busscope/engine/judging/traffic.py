@@ -21,6 +21,11 @@ Device = tuple[str, int]
 """Protocol and node."""
 
 
+def median(values: list[int]) -> float:
+    ordered = sorted(values)
+    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
 class Window(NamedTuple):
     """Successive frames of one id. A word is the first eight bytes of a payload."""
 
@@ -29,10 +34,10 @@ class Window(NamedTuple):
 
     def period(self) -> int | None:
         """The usual interval, if four in five keep to it."""
-        intervals = np.diff(self.times)
-        usual = float(np.median(intervals)) if len(intervals) > 3 else 0
-        near = np.abs(intervals - usual) <= 0.35 * usual
-        return round(intervals[near].mean()) if usual and near.mean() >= 0.8 else None
+        intervals = (self.times[1:] - self.times[:-1]).tolist()  # so few that NumPy's calls would take far longer
+        usual = median(intervals) if len(intervals) > 3 else 0
+        near = [interval for interval in intervals if abs(interval - usual) <= 0.35 * usual]
+        return round(sum(near) / len(near)) if usual and len(near) / len(intervals) >= 0.8 else None
 
 
 @dataclass(slots=True, eq=False)

@@ -22,7 +22,10 @@ from busscope.output.parquet.thrift import Value, binary, i32, i64, sequence, st
 from busscope.output.schemas import NAME, TIME
 
 _MAGIC = b"PAR1"
-_ZSTD, _OPTIONAL = 6, 1
+_SNAPPY, _ZSTD, _OPTIONAL = 1, 6, 1
+_NOISE = 1 << 18
+"""From this many bytes on, a column that zstd cannot shrink to a quarter gets snappy for a while."""
+_NOISY_GROUPS = 15
 _DATA_PAGE, _DICTIONARY_PAGE = 0, 2
 _EMPTY = struct({})
 _TYPES: dict[pa.DataType, tuple[int, int | None, Value | None]] = {  # physical, converted and logical type
@@ -46,7 +49,8 @@ class FlatWriter:
 
     def __init__(self, path: Path, schema: pa.Schema) -> None:
         self._schema = schema
-        self._codec = pa.Codec("zstd", 1)
+        self._codecs = {_ZSTD: pa.Codec("zstd", 1), _SNAPPY: pa.Codec("snappy")}
+        self._noisy_until: dict[str, int] = {}
         self._metadata = {**(schema.metadata or {}), b"ARROW:schema": base64.b64encode(schema.serialize())}
         self._groups: list[Value] = []
         self._rows = 0
@@ -64,12 +68,16 @@ class FlatWriter:
     def _write_column(self, name: str, column: pa.ChunkedArray) -> tuple[Value, int]:
         array = whole(column)
         pages, start, size = encode(array), self._file.tell(), 0
+        # On noisy readings zstd takes three times as long as snappy, and half of all the writing.
+        codec = _SNAPPY if len(self._groups) < self._noisy_until.get(name, 0) else _ZSTD
         if pages.dictionary is not None:
             header = {7: struct({1: i32(pages.entries), 2: i32(PLAIN)})}
-            size += self._write_page(_DICTIONARY_PAGE, header, [pages.dictionary])
+            size += self._write_page(_DICTIONARY_PAGE, header, [pages.dictionary], codec)
         data_start = self._file.tell()
         header = {5: struct({1: i32(len(array)), 2: i32(pages.encoding), 3: i32(RLE), 4: i32(RLE)})}
-        size += self._write_page(_DATA_PAGE, header, pages.data)
+        size += self._write_page(_DATA_PAGE, header, pages.data, codec)
+        if codec == _ZSTD and pa.types.is_floating(array.type) and _NOISE <= size < 4 * (self._file.tell() - start):
+            self._noisy_until[name] = len(self._groups) + 1 + _NOISY_GROUPS
         statistics: dict[int, Value | None] = {3: i64(array.null_count)}
         if pages.bounds:
             low, high = (binary(bound.to_bytes(8, "little", signed=True)) for bound in pages.bounds)
@@ -78,7 +86,7 @@ class FlatWriter:
             1: i32(_TYPES[array.type][0]),
             2: sequence([i32(encoding) for encoding in sorted({PLAIN, RLE, pages.encoding})]),
             3: sequence([binary(name.encode())]),
-            4: i32(_ZSTD),
+            4: i32(codec),
             5: i64(len(array)),
             6: i64(size),
             7: i64(self._file.tell() - start),
@@ -88,10 +96,10 @@ class FlatWriter:
         }
         return struct({2: i64(0), 3: struct(description)}), size
 
-    def _write_page(self, kind: int, header: Mapping[int, Value], pieces: list[bytes | Array]) -> int:
+    def _write_page(self, kind: int, header: Mapping[int, Value], pieces: list[bytes | Array], codec: int) -> int:
         """Returns the page's size before compression."""
         page = np.concatenate([np.frombuffer(piece, np.uint8) for piece in pieces])
-        packed = self._codec.compress(page)
+        packed = self._codecs[codec].compress(page)
         head = struct({1: i32(kind), 2: i32(len(page)), 3: i32(len(packed)), **header}).data
         self._file.write(head)
         self._file.write(packed)

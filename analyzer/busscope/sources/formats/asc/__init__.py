@@ -82,6 +82,11 @@ class AscReader(CompiledReader):
             return 0.9
         return 0.45 if any(_FRAME.match(line) for line in log.lines) else 0
 
+    @classmethod
+    def _is_unmistakable(cls, log: Log) -> bool:
+        lines = log.lines[:_SAMPLE]
+        return sum(bool(_PLAIN.fullmatch(line + "\n")) for line in lines) >= max(0.8 * len(lines), 20)
+
     def _survey(self) -> None:
         self._versioned = any(line.lstrip().lower().startswith("// version") for line in self.log.lines[:20])
         for line in map(_clean, self.log.lines):

@@ -68,6 +68,11 @@ class CandumpReader(CompiledReader):
             return 0.9 if any(_END.match(line) or _DROPPED.match(line) for line in lines) else 0
         return 0.9 if 2 * frames >= sum(not _CHATTER.match(line) for line in lines) else 0.45
 
+    @classmethod
+    def _is_unmistakable(cls, log: Log) -> bool:
+        lines = log.lines[:_SAMPLE]
+        return sum(bool(_PLAIN_LOG.fullmatch(line + "\n")) for line in lines) >= max(0.8 * len(lines), 20)
+
     def _survey(self) -> None:
         entries = list(islice(_entries(self.log.lines), _SAMPLE))
         stamps = [entry.stamp for entry in entries if entry.stamp]
