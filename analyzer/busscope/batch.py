@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+"""A NumPy array of any type."""
 
 
 class Kind:
-    """Values of the `kind` column."""
+    """Values of the `kind` column: `DATA`, `REMOTE`, `ERROR` and `OVERLOAD` frames of CAN, and `SERIAL` messages."""
 
     DATA: Final = 0
     REMOTE: Final = 1
@@ -23,7 +24,11 @@ class Kind:
 
 
 class Flag:
-    """Bits of the `flags` column. With neither RX nor TX the direction is unknown."""
+    """Bits of the `flags` column. With neither RX nor TX the direction is unknown.
+
+    `EXTENDED` marks a 29-bit id, and `FD`, `BRS` and `ESI` are those of CAN FD. `RX` and `TX` say that the logger
+    received or sent the frame.
+    """
 
     EXTENDED: Final = 1
     FD: Final = 2
@@ -38,6 +43,7 @@ FLAG_COLUMNS: Final = {"extended": Flag.EXTENDED, "fd": Flag.FD, "brs": Flag.BRS
 LOSSES: Final = ("log_damaged", "frames_dropped")
 """The kinds of notice, and of event, that say frames may be missing."""
 FD_LENGTHS: Final = (0, 1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 20, 24, 32, 48, 64)
+"""The number of bytes that each length code of CAN FD stands for."""
 COLUMNS: Final = {
     "time": np.int64,
     "channel": np.uint16,
@@ -74,7 +80,7 @@ class SignalGroup:
 
 @dataclass(frozen=True, slots=True)
 class Channel:
-    """A bus or port, and what its source knows of it."""
+    """A bus or port: its `name`, and what its source knows of it, such as the `bitrate` in bits per second."""
 
     name: str
     timed: bool = True
@@ -90,11 +96,14 @@ class Channel:
 class Notice:
     """Something a source reports that is not a frame.
 
-    `log_damaged` and `frames_dropped` become events as they are. `recording_paused` says that the logger stopped
+    `log_damaged` and `frames_dropped` become findings as they are. `recording_paused` says that the logger stopped
     here for a while, so that no gap is judged across it. Other kinds go to the channel's trackers:
     `chip_status` has `details["state"]` of `error_active`, `error_warning`, `error_passive` or `bus_off`, and perhaps
     `tx_errors` and `rx_errors`; `junk` stands for `count` serial bytes that belong to no frame, and may have
     the first 256 as `details["data"]` and their place in a raw capture as `offset`.
+
+    `kind` is one of those words, and `summary` says what happened. `channel` and `time` place it, where they are known.
+    `details` must be fit for JSON if the notice becomes a finding.
     """
 
     kind: str
@@ -115,6 +124,9 @@ class Batch:
     number of payload bytes, 0 for a remote frame. `data` is a C-contiguous uint8 matrix at least 8 wide, zero past each
     frame's length. Error frames carry class bits in `id` and details in `data` as SocketCAN encodes them
     (linux/can/error.h), whatever their source. Serial frames have id 0 and the whole message in `data`.
+
+    `kind` is a `Kind`, `flags` are bits of `Flag`, and `notices` are in the order read. The `dlc` of a serial frame is
+    1 if the logger stripped its checksum, else 0; the `frames` table shows its length instead.
     """
 
     time: Array

@@ -52,6 +52,7 @@ class Section:
                 self.fail(key, "is missing" + (f" (is {near[0]!r} a misspelling?)" if near else ""))
 
     def integer(self, key: str, default: _T, *, low: int = 0, high: int = 2**63 - 1) -> int | _T:
+        """A whole number from `low` to `high`."""
         if key not in self:
             return default
         value: int = self._typed(key, self._values[key], int, "a whole number")
@@ -61,6 +62,7 @@ class Section:
         return value
 
     def number(self, key: str, default: _T) -> float | _T:
+        """A finite number, whole or not."""
         if key not in self:
             return default
         value = float(self._typed(key, self._values[key], (int, float), "a number"))
@@ -69,9 +71,11 @@ class Section:
         return value
 
     def flag(self, key: str, default: _T) -> bool | _T:
+        """`true` or `false`."""
         return bool(self._typed(key, self._values[key], bool, "true or false")) if key in self else default
 
     def text(self, key: str, default: _T, *, choices: Collection[str] = ()) -> str | _T:
+        """A string; one of `choices`, if there are any."""
         return self._choice(key, self._values[key], choices) if key in self else default
 
     def texts(self, key: str, *, choices: Collection[str] = ()) -> list[str]:

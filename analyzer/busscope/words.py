@@ -4,7 +4,9 @@ from datetime import UTC, datetime, timedelta
 
 US = 1_000
 MS = 1_000_000
+"""A millisecond, in the nanoseconds that all times are given in."""
 SECOND = 1_000_000_000
+"""A second, in nanoseconds."""
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 DATED = 631_152_000 * SECOND
 """1990: an earlier time counts from the start of a log or of a machine."""

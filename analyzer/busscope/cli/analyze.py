@@ -28,7 +28,7 @@ def command(
     ] = None,
     everything: Annotated[bool, typer.Option("--all", help="List everything, not just one screen.")] = False,
     fail_on: Annotated[
-        Threshold | None, typer.Option(help="Exit with 1 if there is a finding this severe.", show_default=False)
+        Threshold | None, typer.Option(help="Exit with 1 if the machine has a problem this severe.", show_default=False)
     ] = None,
 ) -> None:
     """Say what went wrong in a recording, when, on which device and why."""

@@ -33,13 +33,15 @@ def _describe(dissector: "type[Dissector]") -> None:
     print(f"{dissector.name}: {dissector.title}")
     if dissector.node_meaning:
         print(f"node is {dissector.node_meaning}")
-    _section("Event kinds", list(dissector.kinds.items()))
+    _section("Kinds of finding", list(dissector.kinds.items()))
     _section("Findings", [(f"{dissector.name}.{each.name}", *_finding(each)) for each in _findings(dissector)])
     if dissector.name == "can":
         from busscope.dissect import Finding
         from busscope.engine.judging import findings
 
-        _section("Findings of the judge", [(f"bus.{each.name}", *_finding(each)) for each in Finding.all_in(findings)])
+        _section(
+            "Findings about the whole bus", [(f"bus.{each.name}", *_finding(each)) for each in Finding.all_in(findings)]
+        )
     _section("Project file", list(dissector.options.items()))
     if dissector.layouts:
         print("\nMessages (position is byte.bit, from 0)")

@@ -1,4 +1,4 @@
-"""The plugin SDK: everything a protocol plugin may import. docs/plugins.md walks through it."""
+"""Everything that a protocol plugin may import. docs/authors/plugin.md walks through it."""
 
 from busscope.batch import Array, Channel, Flag, Kind, Notice
 from busscope.dissect.backlog import Backlog

@@ -26,9 +26,10 @@ _EVERYDAY = {
 
 
 class Description:
-    """The file's `text`, whatever its encoding, and the flaws that a lenient loader finds in it.
+    """The `text` of the file at `path`, whatever its encoding, and the flaws that a lenient loader finds in it.
 
     Call `flaw` for whatever is skipped or mended, and then `report`, or `refuse` if nothing usable is left.
+    `what` names the kind of file in an error, as in `database`.
     """
 
     def __init__(self, path: Path, what: str) -> None:
@@ -47,15 +48,18 @@ class Description:
 
     @property
     def flawed(self) -> bool:
+        """Whether `flaw` has been called."""
         return bool(self._flaws)
 
     def report(self, note: Callable[[str], None]) -> None:
+        """Pass a sentence for each kind of flaw to `note`, which is usually `Setup.note`."""
         if self._guess:
             note(f"{self.path.name} is not UTF-8 and was read as {self._guess}; if names look wrong, save it as UTF-8")
         for sentence in self._sentences():
             note(f"{self.path.name}: {sentence}")
 
     def refuse(self, why: str) -> NoReturn:
+        """Raise `ConfigError` with the file, `why` and the first flaws."""
         raise ConfigError("; ".join([f"{self.path}: {why}", *self._sentences()[:3]]))
 
     def _sentences(self) -> list[str]:

@@ -33,7 +33,10 @@ class Strength(IntEnum):
 
 @dataclass(slots=True, eq=False)
 class Seen:
-    """One id on one channel, or all the frames of a serial channel."""
+    """One `id` on one `channel`, `extended` if it has 29 bits; or, with `serial`, all frames of a serial channel.
+
+    Once it is decided, `protocol` and `claim` are the winner's.
+    """
 
     channel: str
     id: int
@@ -51,12 +54,16 @@ class Seen:
 
     @property
     def lengths(self) -> set[int]:
+        """The different lengths of `payloads`."""
         return set(map(len, self.payloads))
 
 
 @dataclass(frozen=True, slots=True)
 class Claim:
-    """A dissector's bid for an id. Once it wins, it holds for the rest of the recording."""
+    """A dissector's bid for an id. Once it wins, it holds for the rest of the recording.
+
+    `seen` is the id, `strength` how sure the bid is, and `node` the device that its frames are from or to.
+    """
 
     seen: Seen
     strength: Strength
@@ -92,7 +99,7 @@ class Memory:
 
 @dataclass(frozen=True, slots=True)
 class Evidence:
-    """One channel up to the end of the look-ahead."""
+    """One `channel` up to the end of the look-ahead."""
 
     channel: Channel
     ids: Mapping[tuple[int, bool], Seen]
@@ -104,6 +111,7 @@ class Evidence:
     _memory: Memory = field(default_factory=Memory, compare=False, repr=False)
 
     def get(self, can_id: int, extended: bool = False) -> Seen | None:
+        """That id, if the channel has shown it."""
         return self.ids.get((can_id, extended))
 
     def select(self, test: Callable[[Seen], _T | None]) -> Mapping[Seen, _T]:

@@ -23,7 +23,11 @@ TIMEOUT = Finding("timeout", "timeout", "warning", "{subject} {outcome}", unlist
 
 @dataclass(slots=True, eq=False)
 class Exchange:
-    """A request or transfer that is under way."""
+    """A request or transfer that is under way.
+
+    It is known by `key`, and waits `timeout` nanoseconds for its next frame. `operation`, `node`, `peer`, `target`,
+    `start` and the numbers in `frames` go into its transaction.
+    """
 
     key: Hashable
     operation: str
@@ -53,6 +57,8 @@ class Exchanges:
     One that is overdue, or is followed by another with its key, ends as `timeout` with an event of `severity` (None for
     no event), or goes to `on_timeout`, which must `close` or `drop` it. One that the log cuts short, that outgrows the
     bounds, or that is superseded in a log without times ends as `incomplete`, unless `on_cut` closes it first.
+
+    At most 4,096 are open at once, each of up to 2^20 frames and 16 MiB.
     """
 
     def __init__(
@@ -80,6 +86,7 @@ class Exchanges:
         return iter(list(self._open.values()))
 
     def get(self, key: Hashable) -> Exchange | None:
+        """The open exchange with that key, if any."""
         return self._open.get(key)
 
     def waiting(self, answer: Hashable) -> Sequence[Exchange]:

@@ -37,10 +37,10 @@ class Role(Enum):
 class Finding:
     """One thing that a plugin can observe. Its `code` in the `events` table is the plugin's name, a dot and `name`.
 
-    `severity` is what it weighs by itself; the judging stage has the last word. `values` name what it carries, each
-    with its type; any may be None. They go into `details`, but for those that only serve the wording, whose names
-    `unlisted` gives with spaces between. Call one `lasted_ms` if the wording states how long the finding held, so that
-    reports do not say it again.
+    `kind` is one of the dissector's `kinds`. `severity` is what it weighs by itself; the judging stage has the last
+    word, and `role` tells it more. `values` name what it carries, each with its type; any may be None. They go into
+    `details`, but for those that only serve the wording, whose names `unlisted` gives with spaces between. Call one
+    `lasted_ms` if the wording states how long the finding held, so that reports do not say it again.
 
     `wording` is a format string over the values, `node`, and `device`, the node's name. Three more formats serve it:
     `{wait_ms:ms}` gives `1.5 s`, `{n:times}` gives `twice`, and `{n:count byte}` gives `2 bytes`. A part in [brackets]

@@ -16,7 +16,11 @@ from busscope.dissect.layout import Field
 
 @dataclass(slots=True)
 class Frame:
-    """One frame. `number` is its row in the `frames` table and `time` is on the tracker's clock."""
+    """One frame. `number` is its row in the `frames` table and `time` is on the tracker's clock.
+
+    `channel` is a name, `id` has no flag bits, `kind` is a `Kind`, `flags` are bits of `Flag`, and `data` is the
+    payload. `dlc` is the length code; for a serial frame it is 1 if the logger stripped the checksum, else 0.
+    """
 
     number: int
     time: int
@@ -29,10 +33,12 @@ class Frame:
 
     @property
     def extended(self) -> bool:
+        """Whether its id has 29 bits."""
         return bool(self.flags & Flag.EXTENDED)
 
     @property
     def remote(self) -> bool:
+        """Whether it is a remote frame."""
         return self.kind == Kind.REMOTE
 
 
@@ -82,6 +88,7 @@ class Frames:
 
     @cached_property
     def number(self) -> Array:
+        """Each frame's row in the `frames` table."""
         return self._rows + self._sheet.first
 
     @cached_property
@@ -91,22 +98,27 @@ class Frames:
 
     @cached_property
     def id(self) -> Array:
+        """Without flag bits; 0 for a serial frame."""
         return self._column(self._sheet.batch.id)
 
     @cached_property
     def kind(self) -> Array:
+        """Values of `Kind`."""
         return self._column(self._sheet.batch.kind)
 
     @cached_property
     def flags(self) -> Array:
+        """Bits of `Flag`."""
         return self._column(self._sheet.batch.flags)
 
     @cached_property
     def dlc(self) -> Array:
+        """As `Frame.dlc`."""
         return self._column(self._sheet.batch.dlc)
 
     @cached_property
     def length(self) -> Array:
+        """The number of payload bytes; 0 for a remote frame."""
         return self._column(self._sheet.batch.length)
 
     @cached_property
@@ -126,10 +138,12 @@ class Frames:
 
     @property
     def extended(self) -> Array:
+        """A mask of the frames with 29-bit ids."""
         return (self.flags & Flag.EXTENDED).astype(bool)
 
     @property
     def remote(self) -> Array:
+        """A mask of the remote frames."""
         return np.asarray(self.kind == Kind.REMOTE)
 
     def on(self, channel: str) -> Frames:

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 
 class Framing:
-    """Register the subclass under the entry-point group `busscope.framings`.
+    """Cuts serial bytes into frames. Register the subclass under the entry-point group `busscope.framings`.
 
     One is made per serial line, so it may remember the messages that it has given out.
     """
@@ -15,6 +15,7 @@ class Framing:
     protocol: ClassVar[str]
     """The name of the dissector that takes the frames."""
     title: ClassVar[str]
+    """What messages call this framing, as in `Modbus RTU`."""
     check_bits: ClassVar[int]
     """How many bits of a message must be right for it to be found: the size of its checksum, at least.
 

@@ -16,7 +16,7 @@ _FLOATS = {16: "<e", 32: "<f", 64: "<d"}
 
 
 class Reading(NamedTuple):
-    """One decoded field. `value` is None where the device marks it as in error."""
+    """One decoded `field`. `value` is None where the device marks it as in error; `label` is the value's name."""
 
     field: Field
     value: float | None
@@ -29,6 +29,9 @@ class Field:
 
     `byte` and `bit` (0 is a byte's lowest) place its least significant bit, or its most significant if `big_endian`,
     as a DBC start bit does. Without `bit` the field starts at the edge of the byte.
+
+    `name` and `unit` go into the `signals` table. Its `bits` are an unsigned number, or two's complement if `signed`,
+    or an IEEE 754 number of 16, 32 or 64 bits if `floating`.
     """
 
     name: str
@@ -128,9 +131,10 @@ class IdField:
 
 
 class Layout:
-    """A message: its name and fields. Fields that do not fit a short frame are left out.
+    """A message: its `name`, its `fields`, and a line `about` it. Fields that do not fit a short frame are left out.
 
     Layouts are compiled once and known by identity, so keep them: do not build one per frame or batch.
+    `layout[name]` gives a field, and `selectors` are the fields that others are multiplexed on.
     """
 
     __slots__ = ("__weakref__", "_variants", "about", "fields", "name", "selectors")

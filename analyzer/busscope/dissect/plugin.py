@@ -25,7 +25,9 @@ class Setup:
     channels: Mapping[str, Section]
     """The project file's `[channels.NAME]` tables."""
     dbc: Sequence[Path] = ()
+    """The files of `--dbc`."""
     eds: Mapping[int, Path] = field(default_factory=dict)
+    """The files of `--eds`, by node."""
     _offers: dict[str, list[Any]] = field(default_factory=dict)
     _notes: list[str] = field(default_factory=list)
 
@@ -47,11 +49,13 @@ class Dissector:
     """A protocol. Register the subclass under the entry-point group `busscope.dissectors`; one is made per run."""
 
     name: ClassVar[str]
+    """The value of the `protocol` column and of `--protocol`, and the name of its table in the project file."""
     title: ClassVar[str]
+    """One line for `busscope protocols`."""
     node_meaning: ClassVar[str] = ""
     """What `node` is in this protocol."""
     kinds: ClassVar[Mapping[str, str]] = {}
-    """Every event kind that it can report, with what that means here. Reporting another is an error."""
+    """Every kind of finding that it can report, with what that means here. Reporting another is an error."""
     findings: ClassVar[Sequence[Finding]] = ()
     """What it can observe, each of one of those kinds."""
     layouts: ClassVar[Sequence[Layout]] = ()
@@ -69,6 +73,7 @@ class Dissector:
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
+        """What the user said."""
 
     def observe(self, channel: str, frames: Frames) -> None:
         """Gather evidence that an id's first frames do not hold. Sees every frame once, ahead of `claim`."""

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from busscope.dissect.finding import Finding
 
 Severity = Literal["info", "warning", "error"]
+"""How much a finding weighs."""
 Status = Literal["ok", "error", "timeout", "aborted", "incomplete", "unsolicited"]
+"""How a transaction ended."""
 SEVERITIES: tuple[Severity, ...] = ("info", "warning", "error")
 
 
@@ -31,7 +33,12 @@ class Overdue(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Event:
-    """A finding, made by `begin` or `instant`. Change it through its methods; times are clock times."""
+    """A finding, made by `begin` or `instant`. Change it through its methods; times are clock times.
+
+    `number` is its `event` in the `events` table. `kind`, `severity`, `summary`, `channel`, `protocol`, `node`, `time`,
+    `end`, `count`, `frame`, `cause` and `details` become the columns of those names, though the judging stage may rule
+    on the severity and the cause. `withdrawn` is set by `withdraw`.
+    """
 
     number: int
     kind: str
@@ -145,7 +152,11 @@ def report_instant(event: Event, count: int, fold: Hashable) -> Event:
 
 
 class Transaction(NamedTuple):
-    """A row of the `transactions` table, with times as the log gives them."""
+    """A row of the `transactions` table, with times as the log gives them.
+
+    Its fields are the columns: `transaction`, `channel`, `protocol`, `node`, `peer`, `operation`, `target`, `start`,
+    `end`, `latency_ms`, `status`, `frames`, `data` and `summary`.
+    """
 
     transaction: int
     channel: str | None
@@ -165,7 +176,7 @@ class Transaction(NamedTuple):
 
 @dataclass(slots=True)
 class Device:
-    """What is known of a node, for the `nodes` table. `details` must be fit for JSON."""
+    """What is known of a node, for the `nodes` table: its `name`, and `details` that are fit for JSON."""
 
     name: str | None = None
     details: dict[str, Any] = field(default_factory=dict)
@@ -173,7 +184,10 @@ class Device:
 
 @dataclass(frozen=True, slots=True)
 class Payload:
-    """A whole message that one plugin hands to others through `Tracker.publish`."""
+    """A whole message that one plugin hands to others through `Tracker.publish`.
+
+    `data` is the message, `node` its device and `peer` the other side. Each topic defines its own `details`.
+    """
 
     frame: Frame
     """The frame that completed it."""

@@ -28,7 +28,10 @@ Story = Iterable[tuple[float, str] | tuple[float, str, str]]
 
 @dataclass(frozen=True, slots=True)
 class Tables:
-    """Each table as a list of rows with a column per attribute. Times are seconds and `details` is a dict."""
+    """Each table as a list of rows with a column per attribute. Times are seconds and `details` is a dict.
+
+    They are `frames`, `signals`, `transactions`, `events`, `states` and `nodes`.
+    """
 
     frames: list[Any]
     signals: list[Any]
@@ -39,13 +42,15 @@ class Tables:
 
     @property
     def warnings(self) -> list[Any]:
-        """The events above `info`."""
+        """The findings above `info`."""
         return [event for event in self.events if event.severity != "info"]
 
     def of_kind(self, kind: str) -> list[Any]:
+        """The findings of one kind."""
         return [event for event in self.events if event.kind == kind]
 
     def values(self, signal: str, node: int | None = None) -> list[float | None]:
+        """Every value of a signal, from one node or from all."""
         return [row.value for row in self.signals if row.signal == signal and node in (None, row.node)]
 
 

@@ -26,7 +26,7 @@ class Tracker:
     frames came one at a time. Last, `settle` decodes what depended on the handlers.
 
     One rule keeps results the same however the log is cut into batches: only handlers and timers read or change
-    protocol state, and only they report events, states and transactions. `scan` runs ahead of time and must not.
+    protocol state, and only they report findings, states and transactions. `scan` runs ahead of time and must not.
     """
 
     def __init__(self, context: Context) -> None:
@@ -34,9 +34,11 @@ class Tracker:
         self._clock = context.clock
         self._previous: dict[Hashable, dict[int, int]] = {}
         self.channel: str = context.channel.name
+        """The name of the channel that it follows."""
         self.timed: bool = context.channel.timed
         """False for a log without times: no timer ever fires."""
         self.bitrate: int | None = context.channel.bitrate
+        """Bits per second, if the log or the user says so."""
         self.framing: str | None = context.channel.protocol
         """For a serial channel, the protocol that cut it into frames; only that one should report its `junk`."""
 
@@ -233,7 +235,8 @@ class Tracker:
     ) -> str | None:
         """Enter `state` now or at `time`, ending the span before it; None only ends it. Returns the old state.
 
-        If the finding that it `rests_on` is withdrawn, so is this change: the state before it goes on.
+        If the finding that it `rests_on` is withdrawn, so is this change: the state before it goes on. That
+        holds for the variable's next 256 changes.
         """
         time = self.now if time is None else time
         where = self._context.where(None, protocol, node)

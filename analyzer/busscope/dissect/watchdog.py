@@ -25,7 +25,10 @@ _MAX_KEYS = 1 << 15
 
 
 class Subject(NamedTuple):
-    """What a watchdog watches, for its findings. `text` starts a sentence: `Heartbeat of node 5`."""
+    """What a watchdog watches, for its findings. `text` starts a sentence: `Heartbeat of node 5`.
+
+    The findings are on `node`; `protocol` is given if that is another plugin's.
+    """
 
     text: str
     node: int | None = None
@@ -58,7 +61,11 @@ def overdue_findings(kind: str) -> tuple[Finding, Finding]:
 
 @dataclass(slots=True, eq=False)
 class Watchdog:
-    """The deadline of one key. Read it in handlers; change it through `Watchdogs`."""
+    """The deadline of one key. Read it in handlers; change it through `Watchdogs`.
+
+    `key` is `late` once `timeout` has passed without it. `period` is its cycle time where that is known, and `learned`
+    says that it comes from the traffic.
+    """
 
     key: int
     timeout: int | None

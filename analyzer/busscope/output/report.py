@@ -49,7 +49,7 @@ class _Report:
             self._line(Text(), checked, "dim")
         faults = self._some([incident for incident in story.problems if incident.reported], _FAULTS)
         others = self._some([incident for incident in story.problems if not incident.reported], _PROBLEMS)
-        self._findings("Findings", story.problems, {*faults, *others})
+        self._findings("Problems", story.problems, {*faults, *others})
         self._findings("The recording", story.recording, set(self._some(story.recording, _ORDINARY)))
         ordinary = sorted(story.ordinary, key=lambda incident: not set_aside(incident.lead))  # why there is no alarm
         self._findings("For information", story.ordinary, set(self._some(ordinary, _ORDINARY)))

@@ -12,6 +12,7 @@ class Written:
     """What `busscope.cut`, `busscope.extract` or `busscope.record` wrote."""
 
     files: list[Path]
+    """In the order written."""
     rows: int
     """The number of frames, or of rows in a table."""
     notes: list[str]

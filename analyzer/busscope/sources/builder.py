@@ -30,6 +30,7 @@ class BatchBuilder:
         self._notices: list[Notice] = []
         self._codes: dict[str, int] = {}
         self.channels: tuple[Channel, ...] = ()
+        """The channels so far, by their codes."""
         self._resize(0, 8)
 
     @property
@@ -39,6 +40,7 @@ class BatchBuilder:
 
     @property
     def full(self) -> bool:
+        """Whether it is time to `take` a batch."""
         return self._in_runs + self._rows >= self._limit or len(self._notices) >= _MAX_NOTICES
 
     def channel(self, channel: str | Channel) -> int:

@@ -20,7 +20,10 @@ BATCH_FRAMES = 131_072
 
 @dataclass(frozen=True, slots=True)
 class ReadOptions:
-    """What the user said that bears on reading."""
+    """What the user said that bears on reading.
+
+    `format` and `columns` are the options of those names, `zone` is `--tz`, and `protocols` is each `--protocol`.
+    """
 
     format: str | None = None
     columns: str | None = None
@@ -36,7 +39,7 @@ class ReadOptions:
 
 @dataclass(eq=False)
 class Log:
-    """One input, already decompressed."""
+    """One input, already decompressed. Messages call it by `name`."""
 
     name: str
     head: bytes
@@ -44,11 +47,13 @@ class Log:
     stream: IO[bytes]
     """Read once from start to end. It cannot seek; `read(n)` is short only at the end or on a pipe."""
     options: ReadOptions
+    """What the user said."""
     size: int | None
     """About how many bytes `stream` holds. None for a pipe: yield what is in hand before each further read."""
     as_file: Callable[[], Path]
     """A real file with the same bytes, for a format that needs to seek. It may be the user's own: never write to it."""
     notes: list[str] = field(default_factory=list)
+    """What `note` has collected."""
     end: int | None = None
     """When the recording stopped, if the reader finds that stated."""
     progress: float | None = None
@@ -84,12 +89,15 @@ class Reader:
     """
 
     name: ClassVar[str]
+    """The value of `--format`."""
     title: ClassVar[str]
+    """One line for `busscope protocols`."""
     last_resort: ClassVar[bool] = False
     """`recognise` is slow, so it is asked only if no other reader gives 0.5 or more."""
 
     def __init__(self, log: Log) -> None:
         self.log = log
+        """The input to read."""
 
     @classmethod
     def recognise(cls, log: Log) -> float:

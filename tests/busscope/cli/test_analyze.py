@@ -9,7 +9,7 @@ import pytest
 def test_the_verdict_comes_first_then_findings_with_their_causes(cli, samples):
     lines = cli("analyze", samples / "can_loose_connector.log").out.splitlines()
     assert lines[0] == "1 error"
-    lead = lines.index("Findings") + 1
+    lead = lines.index("Problems") + 1
     assert "The bus was silent" in lines[lead]
     assert [line.split()[0] for line in lines[lead + 1 : lead + 5]] == ["cause:", "cause:", "cause:", "also:"]
     assert "and 5 more cycle_gap" in lines[lead + 4]

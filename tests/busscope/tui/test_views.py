@@ -40,7 +40,7 @@ async def test_it_opens_on_the_first_error_and_follows_its_chain(view, short_cir
 async def test_incidents_are_folded_as_in_the_report(view, samples, cli):
     log = samples / "can_loose_connector.log"
     report = cli("analyze", log).out.splitlines()
-    lead = report.index("Findings") + 1
+    lead = report.index("Problems") + 1
     async with view(log, (400, 40)) as user:
         rows = [row for row in user.read("table").splitlines()[1:] if row.strip()]
         assert "The bus was silent" in rows[0] and "and 5 more cycle_gap" in rows[4]

@@ -43,8 +43,8 @@ def _page(summary: dict[str, Any], page_data: PageData, limit: int) -> str:
     if unlisted := sum(summary["counts"].values()) - len(anchors):
         findings.append(tag("p", f"{unlisted:,} more findings are in the tables of busscope convert.", class_="dim"))
     sections = {
-        "Findings": findings,
-        "Recording": entries(recording),
+        "Problems": findings,
+        "The recording": entries(recording),
         "Not checked": [tag("p", text) for text in wording.unchecked(summary)[:limit]],
         "Timeline": timeline(summary, rows, page_data, anchors, max(limit // 4, 1)),
         "Devices": _devices(summary, story, limit),

@@ -56,6 +56,7 @@ class ColumnReader(TextReader):
 
     @classmethod
     def recognise(cls, log: Log) -> float:
+        """1 if `header` or the headings are near the top; where neither is declared, 0.6 if most rows fit."""
         if cls.header:
             return float(any(map(cls._is_header, log.lines[: cls._top_lines])))
         if "=" in cls.columns:
@@ -63,6 +64,7 @@ class ColumnReader(TextReader):
         return 0.6 * (cls(trial(log))._share_read() > 0.5)
 
     def parse(self, line: str, cut: bool) -> None:
+        """Add the frame of one row. Headers and headings may come again further down."""
         try:
             self._row(line, cut)
         except ValueError:

@@ -52,6 +52,7 @@ class TextReader(Reader):
     def __init__(self, log: Log) -> None:
         super().__init__(log)
         self.frames = BatchBuilder(log.name, log.options.batch_frames)
+        """Where `parse` adds its frames."""
         self._clock = Clock()
         self._timed = True
         self._bitrates: dict[str | None, int | None] = {}
@@ -68,6 +69,7 @@ class TextReader(Reader):
         raise NotImplementedError
 
     def read(self) -> Iterator[Batch]:
+        """Pass each line to `parse`, and count those that it refuses as damage."""
         size = self._block_size
         for block, cut in decoding.blocks(self.log.stream, self.log.head, size, keep_crlf=self._keeps_crlf):
             yield from self._parse_each(block, cut) if cut else self._scan(block)

@@ -1,4 +1,4 @@
-"""ASAM MDF files. Plain bus logs are read here, the rest through asammdf; docs/formats.md says why."""
+"""ASAM MDF files. Plain bus logs are read here, the rest through asammdf; docs/authors/architecture.md says why."""
 
 from __future__ import annotations
 
