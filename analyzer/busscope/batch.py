@@ -118,7 +118,7 @@ class Notice:
 
 @dataclass(slots=True, eq=False)
 class Batch:
-    """Frames in the order read, with the dtypes of `COLUMNS`.
+    """Frames in the order read, as NumPy columns. `zeros` makes one with the right dtypes.
 
     `time` is in nanoseconds since the epoch and `channel` indexes `channels`. `dlc` is the 4-bit code and `length` the
     number of payload bytes, 0 for a remote frame. `data` is a C-contiguous uint8 matrix at least 8 wide, zero past each

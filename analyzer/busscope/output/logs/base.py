@@ -21,7 +21,7 @@ _FD_FLAGS = Flag.FD | Flag.BRS | Flag.ESI
 _NOTICES = {
     "frames_dropped": "marks of dropped frames are left out",
     "log_damaged": "marks of damage in the original are left out",
-    "recording_paused": "marks of pauses are left out, so each reads as silence",
+    "recording_paused": "marks of pauses are left out, so each reads as silence; a .asc file keeps them",
     "chip_status": "reports of the controller's state are left out",
     "junk": "serial bytes outside any frame are left out",
 }
