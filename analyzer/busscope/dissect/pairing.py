@@ -19,7 +19,10 @@ _FEW_FRAMES, _FEW_ALIKE = 64, 3
 
 
 class Routine(NamedTuple):
-    """All that the handler would make of a clean exchange: a transaction with status `ok`, and perhaps signals."""
+    """All that the handler would make of a clean exchange: a transaction with status `ok`, and perhaps signals.
+
+    `operation`, `node`, `peer` and `target` are its columns. `protocol` places it under another plugin's node.
+    """
 
     operation: str
     summary: str | Callable[[bytes], str]

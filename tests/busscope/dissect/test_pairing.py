@@ -173,7 +173,8 @@ def test_columns_equal_the_plain_path(traffic, seeds=range(5)):
 @pytest.fixture(scope="module")
 def pump():
     """The manual's example, with its quick tracker."""
-    manual, names = (Path(__file__).parents[3] / "docs" / "plugins.md").read_text("utf-8"), {}
+    folder, names = Path(__file__).parents[3] / "docs" / "authors", {}
+    manual = "".join((folder / page).read_text("utf-8") for page in ("plugin.md", "pairing.md"))
     for block in re.findall(r"```python\n(.*?)```", manual, re.DOTALL):
         if "PumpTracker" in block:
             exec(block, names)

@@ -160,7 +160,7 @@ def test_a_broken_reader_costs_only_itself(third_party, tmp_path):
 
 
 def test_the_reader_in_the_manual_works(samples, tmp_path, monkeypatch):
-    page = (samples.parent / "docs" / "formats.md").read_text(encoding="utf-8")
+    page = (samples.parent / "docs" / "authors" / "reader.md").read_text(encoding="utf-8")
     names = {}
     exec(page.split("```python\n")[1].split("```")[0], names)
     monkeypatch.setitem(installed(READERS).classes, "acme", names["AcmeReader"])

@@ -9,7 +9,7 @@ import pytest
 from busscope.sources import Batch, BatchBuilder, ColumnReader, Flag, Kind, Notice, Reader, lines, nanoseconds
 from tests.busscope.sources.text_logs import MS, Reading, Row, clean
 
-MANUAL = (Path(__file__).parents[3] / "docs" / "formats.md").read_text("utf-8")
+MANUAL = (Path(__file__).parents[3] / "docs" / "authors" / "reader.md").read_text("utf-8")
 DOCUMENTED = {}
 for code in re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL):
     exec(code, DOCUMENTED)
@@ -59,6 +59,13 @@ def test_headings_in_any_order_and_words_for_the_type():
     reading = Reading(Headed, "can id;kind;time (ms);len;B0;B1\n16;data;1;2;0A;0B\n17;xr;2;1;;\n18;?;3;0;;\n")
     assert reading.rows == [Row(MS, "can", 16, b"\n\v"), Row(2 * MS, "can", 17, b"", Flag.EXTENDED, Kind.REMOTE)]
     assert (reading.score, reading.damage) == (1, [("line 4: '?' is not a type of frame", 1)])
+
+
+def test_a_binary_format():
+    record = bytes.fromhex("E803000000000000 23010000 02 AABB000000000000")
+    reading = Reading(DOCUMENTED["RecordReader"], b"REC1" + record + record[:5])
+    assert reading.rows == [Row(MS, "can", 0x123, b"\xaa\xbb")]
+    assert (reading.score, [summary[:8] for summary, _ in reading.damage]) == (1, ["byte 25:"])
 
 
 def test_a_format_that_parses_its_own_lines():
