@@ -17,10 +17,10 @@ import typer
 from hatchling.build import build_wheel
 
 import busscope
+from busscope import registry
 from busscope.cli.app import build_app
 from busscope.engine.plugins import Plugins
 from busscope.options import Options
-from busscope.registry import installed
 from docs import reference
 
 ROOT = Path(__file__).parent.parent
@@ -48,6 +48,11 @@ def python(site, *arguments):
     )
     assert run.returncode == 0, run.stderr.decode()
     return run.stdout.decode()
+
+
+def forget_plugins():
+    registry._points.cache_clear()
+    registry.installed.cache_clear()
 
 
 def fits(shown, printed):
@@ -94,12 +99,12 @@ class Reader:
         with contextlib.chdir(folder):
             shutil.unpack_archive(build_wheel("."), "site", "zip")
         self.monkeypatch.syspath_prepend(Path(folder, "site").absolute())
-        installed.cache_clear()
+        forget_plugins()
 
 
 @each([page for page in WRITTEN if "console" in dict(blocks(page))])
 def test_the_examples_do_what_they_say(page, cli, samples, tmp_path, monkeypatch, request):
-    request.addfinalizer(installed.cache_clear)
+    request.addfinalizer(forget_plugins)
     shutil.copytree(samples, tmp_path / "sample_logs")
     monkeypatch.chdir(tmp_path)
     reader = Reader(cli, monkeypatch)
