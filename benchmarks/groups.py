@@ -3,80 +3,129 @@
 from __future__ import annotations
 
 import json
+import os
 import shutil
 import subprocess
 import sys
-import tempfile
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
+from importlib.util import find_spec
 
-from benchmarks import serial_inputs, traffic, writers
+from benchmarks import growth, serial_inputs, traffic
+from benchmarks.bench import SAMPLE, Bench, just_installed
 from benchmarks.measure import Cost, measure
-from busscope.batch import Batch
+from benchmarks.writers import WRITERS
 from sample_logs.stories import ccon, mixed, plus1
 
 Rows = Iterator[tuple[object, ...]]
-SAMPLE = Path(__file__).parent.parent / "sample_logs" / "mixed_machine.log"
-_WRITERS = {".log": writers.candump, ".asc": writers.asc, ".blf": writers.blf, ".mf4": writers.mf4}
-
-
-@dataclass(frozen=True)
-class Bench:
-    folder: Path
-    frames: int
-    repeats: int
-    peers: bool
-
-    @property
-    def out(self) -> Path:
-        return self.folder / "out"
-
-    def log(self, name: str, make: Callable[[int], Iterable[Batch]], frames: int = 0) -> Path:
-        path = self.folder / f"{frames or self.frames}-{name}"
-        if not path.exists():
-            _WRITERS[path.suffix](partial_path := path.with_name(f"partial{path.suffix}"), make(frames or self.frames))
-            partial_path.rename(path)
-        return path
-
-    def described(self, suffix: str, messages: int = 50, frames: int = 0) -> tuple[Path, Path]:
-        """A log, and the database that describes all of it."""
-        (dbc := self.folder / f"{messages}.dbc").write_text(traffic.database(messages))
-        return self.log(f"{messages}{suffix}", partial(traffic.of_database, messages=messages), frames), dbc
-
-    def convert(self, *arguments: object, repeats: int = 0) -> Cost:
-        arguments = ("convert", *arguments, "-o", self.out)
-        return measure("busscope", *arguments, output=self.out, repeats=repeats or self.repeats)
-
-    def summary(self) -> dict:
-        return json.loads((self.out / "summary.json").read_text("utf-8"))
+_SCRIPT_PART = 50
+"""In a short run, the python-can script gets one part in this many of its log."""
 
 
 def _ratio(peer: Cost | None, ours: Cost) -> tuple[object, ...]:
     return (peer, f"{peer.seconds / ours.seconds:.1f}") if peer else ("", "")
 
 
+def _peer(bench: Bench, name: str, suffix: str) -> tuple[str, Cost | None]:
+    def run(frames: int) -> Cost:
+        log, dbc = bench.described(suffix, frames=frames)
+        return measure("benchmarks.peers", name, log, dbc, bench.out, output=bench.out)
+
+    if not bench.peers:
+        return name, None
+    if not bench.short or name != "script":
+        return name, run(bench.frames)
+    start, part = run(100), run(bench.frames // _SCRIPT_PART)
+    whole = Cost(*(fixed + (some - fixed) * _SCRIPT_PART for fixed, some in zip(start, part, strict=True)))
+    return f"{name}, estimated from 1/{_SCRIPT_PART} of the log", whole
+
+
 def formats(bench: Bench) -> Rows:
     """`convert` with a DBC, beside what people run today"""
     yield "Input", "busscope", "Peer", "Peer's cost", "Times faster"
-    for suffix in _WRITERS:
+    for suffix in WRITERS:
         log, dbc = bench.described(suffix)
         ours = bench.convert(log, "--dbc", dbc)
         assert bench.summary()["frames"] == bench.frames and not bench.summary()["unclaimed"]
-        name = "extract" if suffix == ".mf4" else "script"
-        peer = measure("benchmarks.peers", name, log, dbc, bench.out, output=bench.out) if bench.peers else None
+        name, peer = _peer(bench, "extract" if suffix == ".mf4" else "script", suffix)
         yield suffix, ours, name, *_ratio(peer, ours)
-        if suffix == ".log" and bench.peers:
+        if suffix == ".log" and bench.peers and not bench.short:
             yield suffix, ours, "read", *_ratio(measure("benchmarks.peers", "read", log), ours)
 
 
 def scale(bench: Bench) -> Rows:
-    """the same conversion at ten times the length"""
+    """the same conversion at ten times the length; a short run starts from a fifth of the ordinary size"""
     yield "Frames", "busscope"
-    for frames in (bench.frames, 10 * bench.frames):
+    first = bench.frames // 5 if bench.short else bench.frames
+    for frames in (first, 10 * first):
         log, dbc = bench.described(".log", frames=frames)
         yield f"{frames:,}", bench.convert(log, "--dbc", dbc, repeats=1)
+
+
+def transactions(bench: Bench) -> Rows:
+    """`convert` on nothing but requests and answers, beside as many cyclic frames with a DBC"""
+    yield "Traffic", "Frames", "busscope", "Times as long a frame"
+    log, dbc = bench.described(".log", frames=bench.medium)
+    cyclic = bench.convert(log, "--dbc", dbc)
+    yield "cyclic", f"{bench.medium:,}", cyclic, 1
+    inputs = {
+        make.__name__: [bench.log(f"{make.__name__}.log", make, bench.medium)]
+        for make in (traffic.sdo, traffic.transport)
+    }
+    serial_inputs.write_modbus(capture := bench.folder / "modbus.bin", 2 * bench.frames)
+    for name, arguments in (inputs | {"modbus": [capture, "--protocol", "modbus"]}).items():
+        cost, frames = bench.convert(*arguments), bench.summary()["frames"]
+        yield name, f"{frames:,}", cost, f"{cost.seconds / frames / (cyclic.seconds / bench.medium):.1f}"
+
+
+def first(bench: Bench) -> Rows:
+    """the first run after installing, beside a later one"""
+    yield "Run", "First", "Later", "Times as long"
+    for suffix in (".log", ".blf") if bench.short else WRITERS:
+        log, dbc = bench.described(suffix, frames=bench.medium)
+        arguments = "busscope", "convert", log, "--dbc", dbc, "-o", bench.out
+        with just_installed() as env:
+            cold = measure(*arguments, output=bench.out, env=env)
+        warm = bench.convert(log, "--dbc", dbc)
+        yield f"convert {suffix}", cold, warm, f"{cold.seconds / warm.seconds:.1f}"
+    log = bench.log("j1939.log", traffic.j1939, bench.medium)
+    with just_installed() as env:
+        waits = [dict(_figures("benchmarks.tui", "--first-screen", log, env=env))["first_screen_s"]]
+    waits.append(dict(_figures("benchmarks.tui", "--first-screen", log))["first_screen_s"])
+    yield "view, first screen", *(f"{wait} s" for wait in waits), f"{waits[0] / waits[1]:.1f}"
+
+
+def lens(bench: Bench) -> Rows:
+    """`analyze` on CANopen, beside canopen-lens"""
+    yield "Traffic", "Frames", "busscope", "canopen-lens", "Times as long"
+    for make, frames in ((traffic.canopen, bench.medium), (traffic.canopen, bench.frames), (traffic.sdo, bench.medium)):
+        ours = bench.analyze(log := bench.log(f"{make.__name__}.log", make, frames))
+        if bench.peers and find_spec("canopen_lens"):
+            peer = measure("canopen_lens", log, repeats=bench.repeats)
+            yield make.__name__, f"{frames:,}", ours, peer, f"{ours.seconds / peer.seconds:.1f}"
+        else:
+            yield make.__name__, f"{frames:,}", ours, "pip install canopen-lens==0.5.1" * bench.peers, ""
+
+
+def tenfold(bench: Bench) -> Rows:
+    """`analyze` on small logs that grow tenfold in one dimension; linear cost keeps the last column at 10 or less"""
+    repeats = 1 if bench.short else bench.repeats
+    start = bench.analyze(growth.write(bench.folder / "growing.log", growth.channels(1)), repeats=3)
+    sample = bench.analyze(SAMPLE, repeats=3)
+    yield "Dimension", "Count", "Cost", "At ten times", "That, in mixed samples", "Growth without start-up"
+    yield "one frame", 1, start, "", "", ""
+    yield "the mixed sample", "", sample, "", "", ""
+    page = "--html", bench.folder / "page.html"
+    for make, options in (*((make, ()) for make in growth.DIMENSIONS), (growth.findings, page)):
+        count = growth.DIMENSIONS[make]
+        small, large = (
+            bench.analyze(growth.write(bench.folder / "growing.log", make(n)), *options, repeats=repeats)
+            for n in (count, 10 * count)
+        )
+        own = small.cpu - start.cpu
+        grown = f"{(large.cpu - start.cpu) / own:.0f}" if own > 0.15 * start.cpu else "too quick to tell"
+        name = make.__name__.replace("_", " ") + " with --html" * bool(options)
+        yield name, count, small, large, f"{large.seconds / sample.seconds:.1f}", grown
 
 
 def kinds(bench: Bench) -> Rows:
@@ -137,8 +186,8 @@ def serial(bench: Bench) -> Rows:
 def startup(bench: Bench) -> Rows:
     """`analyze` on the mixed sample, beside importing python-can, cantools and pandas"""
     yield "Run", "Cost"
-    with tempfile.TemporaryDirectory() as empty:
-        yield "analyze, first run", measure("busscope", "analyze", SAMPLE, env={"NUMBA_CACHE_DIR": empty})
+    with just_installed() as env:
+        yield "analyze, first run", measure("busscope", "analyze", SAMPLE, env=env)
     yield "analyze", measure("busscope", "analyze", SAMPLE, repeats=9)
     yield "the imports", measure("benchmarks.peers", "imports", repeats=9)
 
@@ -157,10 +206,11 @@ def batch(bench: Bench) -> Rows:
     shutil.rmtree(logs)
 
 
-def _figures(module: str, *arguments: object) -> Rows:
+def _figures(module: str, *arguments: object, env: dict[str, str] | None = None) -> Rows:
     command = [sys.executable, "-m", module, *map(str, arguments)]
     yield "Figure", "Value"
-    for name, value in json.loads(subprocess.run(command, capture_output=True, check=True).stdout).items():
+    run = subprocess.run(command, capture_output=True, check=True, env=os.environ | (env or {}))
+    for name, value in json.loads(run.stdout).items():
         yield name, round(value, 2)
 
 
@@ -174,4 +224,5 @@ def live(bench: Bench) -> Rows:
     return _figures("benchmarks.live", bench.folder)
 
 
-GROUPS = {group.__name__: group for group in (formats, scale, kinds, compare, serial, startup, batch, tui, live)}
+SHORT = {group.__name__: group for group in (formats, scale, transactions, first, lens, tenfold, startup)}
+GROUPS = SHORT | {group.__name__: group for group in (kinds, compare, serial, batch, tui, live)}

@@ -1,4 +1,4 @@
-"""Small logs that grow in one dimension, and what `analyze` takes for one: python -m benchmarks.growth [NAME...]"""
+"""Small simulated logs that grow in one dimension."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ def devices(count: int) -> Lines:
 
 
 def findings(count: int) -> Lines:
-    """A CANopen node that falls silent and boots again each second or so."""
+    """A CANopen node that falls silent and boots again every two seconds."""
     for n in range(count):
         yield 2 * n, "can0 705#00"
         yield from ((2 * n + 0.05 + beat / 10, "can0 705#05") for beat in range(10))
@@ -68,8 +68,8 @@ DIMENSIONS: dict[Callable[[int], Lines], int] = {
     random_ids: 800,
     slow_ids: 800,
     channels: 100,
-    devices: 60,
-    findings: 250,
+    devices: 50,
+    findings: 150,
     open_requests: 800,
     stretched: 2000,
 }

@@ -17,7 +17,8 @@ import os, subprocess, sys, time
 began = time.perf_counter()
 child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
 _, status, usage = os.wait4(child.pid, 0)
-print(time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+print(time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024), end=" ")
+print(usage.ru_utime + usage.ru_stime)
 sys.exit(os.waitstatus_to_exitcode(status))
 """
 
@@ -25,9 +26,10 @@ sys.exit(os.waitstatus_to_exitcode(status))
 class Cost(NamedTuple):
     seconds: float
     megabytes: float
+    cpu: float
 
     def __str__(self) -> str:
-        return f"{self.seconds:.2f} s, {self.megabytes:,.0f} MB"
+        return f"{self.seconds:.2f} s ({self.cpu:.2f} of CPU), {self.megabytes:,.0f} MB"
 
 
 def measure(
@@ -45,4 +47,4 @@ def measure(
             raise RuntimeError(f"{module} {arguments} failed:\n{run.stderr}")
         costs.append(Cost(*map(float, run.stdout.split())))
         time.sleep(0.1)
-    return Cost(sorted(costs)[len(costs) // 2].seconds, max(cost.megabytes for cost in costs))
+    return sorted(costs)[len(costs) // 2]._replace(megabytes=max(cost.megabytes for cost in costs))

@@ -1,7 +1,8 @@
 """How fast `busscope view` opens, scrolls, jumps and filters: `python -m benchmarks.tui LOG [DBC...]` prints JSON.
 
 The app runs in a fresh process on a 160x48 screen. Everything is drawn and turned into escape codes, but not sent to a
-terminal. Each figure is the worst of its trials; those for keys are taken once the log has loaded.
+terminal. Each figure is the worst of its trials; those for keys are taken once the log has loaded. `--first-screen`
+stops at that figure.
 """
 
 from __future__ import annotations
@@ -16,19 +17,21 @@ from functools import partialmethod
 from pathlib import Path
 from typing import Any
 
-_STARTED = "--started"
+_STARTED, _FIRST_SCREEN = "--started", "--first-screen"
 
 
-def measure(log: Path, *dbc: Path) -> dict[str, float]:
+def measure(log: Path, *dbc: Path, first_screen: bool = False) -> dict[str, float]:
     """`first_screen_s`, `scroll_ms`, `jump_ms`, `filter_s` and `peak_mb`; also `load_s` and `switch_ms` (views)."""
     paths = [str(path.resolve()) for path in (log, *dbc)]
     command = [sys.executable, "-m", "benchmarks.tui", _STARTED, repr(time.time()), *paths]
+    command += [_FIRST_SCREEN] * first_screen
     run = subprocess.run(command, cwd=Path(__file__).parent.parent, stdout=subprocess.PIPE, check=True)
     return dict(json.loads(run.stdout))
 
 
 class _Trial:
-    def __init__(self, started: float) -> None:
+    def __init__(self, started: float, first_screen: bool) -> None:
+        self._first_screen = first_screen
         self.figures: dict[str, float] = {}
         self._started = started
         self._awaited: tuple[Callable[[], bool], asyncio.Future[float]] | None = None
@@ -62,6 +65,11 @@ class _Trial:
 
     async def drive(self, pilot: Any) -> None:
         app = pilot.app
+        while "first_screen_s" not in self.figures:
+            await asyncio.sleep(0.05)
+        if self._first_screen:
+            app.exit()
+            return
         while not app.settled:
             await asyncio.sleep(0.05)
         self.figures["load_s"] = time.time() - self._started
@@ -88,7 +96,7 @@ class _Trial:
         app.exit()
 
 
-def _run_here(started: float, log: str, dbc: list[str]) -> dict[str, float]:
+def _run_here(started: float, log: str, dbc: list[str], first_screen: bool) -> dict[str, float]:
     import resource
 
     from busscope.cli.view import open_loader
@@ -99,7 +107,7 @@ def _run_here(started: float, log: str, dbc: list[str]) -> dict[str, float]:
 
     from busscope.tui.app import TimelineApp
 
-    trial = _Trial(started)
+    trial = _Trial(started, first_screen)
     TimelineApp._display = lambda app, screen, update: trial.displayed(app, screen, update)
     TimelineApp.run = partialmethod(TimelineApp.run, headless=True, size=(160, 48), auto_pilot=trial.drive)
     run(loader, None)
@@ -111,9 +119,10 @@ def _run_here(started: float, log: str, dbc: list[str]) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit("usage: python -m benchmarks.tui LOG [DBC...]")
-    if sys.argv[1] == _STARTED:
-        print(json.dumps(_run_here(float(sys.argv[2]), sys.argv[3], sys.argv[4:])))
+    only_first, words = _FIRST_SCREEN in sys.argv, [word for word in sys.argv[1:] if word != _FIRST_SCREEN]
+    if not words:
+        sys.exit("usage: python -m benchmarks.tui [--first-screen] LOG [DBC...]")
+    if words[0] == _STARTED:
+        print(json.dumps(_run_here(float(words[1]), words[2], words[3:], only_first)))
     else:
-        print(json.dumps(measure(*map(Path, sys.argv[1:])), indent=2))
+        print(json.dumps(measure(*map(Path, words), first_screen=only_first), indent=2))
