@@ -18,7 +18,7 @@ from benchmarks.writers import WRITERS
 from sample_logs.stories import ccon, mixed, plus1
 
 Rows = Iterator[tuple[object, ...]]
-_SCRIPT_PART = 50
+_SCRIPT_PART = 20
 """In a short run, the python-can script gets one part in this many of its log."""
 
 
@@ -27,15 +27,15 @@ def _ratio(peer: Cost | None, ours: Cost) -> tuple[object, ...]:
 
 
 def _peer(bench: Bench, name: str, suffix: str) -> tuple[str, Cost | None]:
-    def run(frames: int) -> Cost:
+    def run(frames: int, repeats: int = 1) -> Cost:
         log, dbc = bench.described(suffix, frames=frames)
-        return measure("benchmarks.peers", name, log, dbc, bench.out, output=bench.out)
+        return measure("benchmarks.peers", name, log, dbc, bench.out, output=bench.out, repeats=repeats)
 
     if not bench.peers:
         return name, None
     if not bench.short or name != "script":
         return name, run(bench.frames)
-    start, part = run(100), run(bench.frames // _SCRIPT_PART)
+    start, part = run(100, 3), run(bench.frames // _SCRIPT_PART)
     whole = Cost(*(fixed + (some - fixed) * _SCRIPT_PART for fixed, some in zip(start, part, strict=True)))
     return f"{name}, estimated from 1/{_SCRIPT_PART} of the log", whole
 
