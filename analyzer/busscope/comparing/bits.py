@@ -127,8 +127,9 @@ def _compare(good: Payloads, bad: Payloads, place: int, beside_number: bool) -> 
         mask.bit_count() <= 2 or not ((raised and dropped) or raised & raised >> 1 or dropped & dropped >> 1)
     ):
         which = (_VALUES & raised != 0) | (~_VALUES & dropped != 0)
-        nudged = len(before.values) == 1 and all(abs(a - b) <= b // 16 for a in after.values for b in before.values)
-        doubtful = nudged or (beside_number and moving < 0x10) or mask.bit_count() > 2
+        part = 8 if raised and dropped else 16  # a carry sets some bits and clears others
+        nudged = len(before.values) == 1 and all(abs(a - b) <= b // part for a in after.values for b in before.values)
+        doubtful = nudged or (beside_number and moving < 0x10) or mask.bit_count() > 2 or len(after.of(mask)) > 3
         # A flag that switched within the recording may have been a brake or a door.
         lasting = after.share(which) >= _ALWAYS or (after.changes >= 10 and not rolling and after.is_pure(mask))
         firm = (
@@ -160,7 +161,7 @@ def _beside_number(payloads: Payloads, size: int) -> Array:
     def beside(flags: Array) -> Array:
         return np.append(flags[1:], False) | np.append(False, flags[:-1])
 
-    return np.where(values > 1, beside(number), beside(number & ~whole))
+    return np.asarray(np.where(values > 1, beside(number), beside(number & ~whole)))
 
 
 def _bits(odds: list[_Odd]) -> str:

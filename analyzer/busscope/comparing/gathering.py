@@ -21,6 +21,7 @@ from busscope.engine.core import Engine
 from busscope.engine.part import Part, Signals
 from busscope.engine.reviewer import Reviewer
 from busscope.engine.states import StateRow
+from busscope.engine.transactions import Columns
 
 MOST_FACTS = 50_000
 _MOST_STEPS = 512
@@ -34,6 +35,28 @@ _FIGURES = ("min", "max", "heard", "name_inferred", "supervision")
 @lru_cache(1024)
 def _writes(operation: str) -> bool:
     return bool(re.search(r"write|^set|sdo.*download", operation, re.IGNORECASE))
+
+
+@lru_cache(4096)
+def _rounded(latency: float) -> float:
+    return float(f"{latency:.2g}")
+
+
+def _examples(columns: Columns, numbers: Array) -> Iterator[tuple[Transaction, int]]:
+    """Of each routine, the first exchanges with different data, without latency, and how many each stands for."""
+    firsts = np.unique(columns.payloads.distinct(columns.which)[1], return_index=True)[1]
+    firsts = firsts[np.lexsort((firsts, columns.which[firsts]))]
+    routines = columns.which[firsts]
+    firsts = firsts[np.arange(len(firsts)) - routines.searchsorted(routines) <= MOST_VALUES]
+    others = np.bincount(columns.which) - np.bincount(columns.which[firsts])
+    frames, matches = columns.matches.frames.number, columns.matches
+    for n, data in zip(firsts.tolist(), columns.payloads.take(firsts).tolist(), strict=True):
+        each, ends = columns.routines[which := columns.which[n]], frames[[matches.first[n], matches.last[n]]].tolist()
+        place = columns.channel.name, each.protocol, each.node, each.peer, each.operation, each.target
+        summary = each.summary if isinstance(each.summary, str) else each.summary(data)
+        row = Transaction(int(numbers[n]), *place, int(columns.start[n]), None, None, "ok", ends, data, summary)
+        yield row, 1 + int(others[which])
+        others[which] = 0
 
 
 def _note(fact: Fact, value: Hashable, sighting: Sighting, most: int = MOST_VALUES) -> None:
@@ -66,15 +89,13 @@ class Gatherer(Reviewer):
             keys = self._engine.labels.sheet.key
             for piece, rows in self._sampler.novel(part, self._traffic.add(part)):
                 self._signals(piece.signals(), rows, part, self._is_steady(keys[rows]))
+        decoded = part.layout > 0
         if part.loose or part.payloads:
-            rows = np.arange(len(part.batch))
-            self._signals(replace(part, layout=np.zeros_like(part.layout)).signals(), rows, part, rows >= 0)
+            rows, signals = np.arange(len(part.batch)), replace(part, layout=np.zeros_like(part.layout)).signals()
+            self._signals(signals, rows, part, rows >= 0)
+            decoded[signals.row] = True
         if part.transactions:
-            decoded = part.layout > 0
-            decoded[part.loose_signals()[0][0]] = True
-            numbers = set((np.flatnonzero(decoded) + part.first).tolist())
-            for row in part.transactions:
-                self._transaction(row, numbers)
+            self._transactions(part, decoded)
         for span in part.states:
             if fact := self._fact(span.channel, "state", span.protocol, span.node, span.variable):
                 self._state(fact, span)
@@ -125,23 +146,42 @@ class Gatherer(Reviewer):
                 sighting = Sighting(int(part.batch.time[row[n]]), part.first + int(row[n]), text)
                 _note(fact, value if plain[n] else text, sighting, MOST_VALUES if plain[n] else _MOST_NAMES)
 
-    def _transaction(self, row: Transaction, decoded: set[int]) -> None:
+    def _transactions(self, part: Part, decoded: Array) -> None:
+        transactions = part.transactions
+        counted, sources = [(row, 1) for row in transactions.rows], transactions.sources()
+        for source, columns in enumerate(transactions.columns, 1):
+            counted += _examples(columns, transactions.first + np.flatnonzero(sources == source))
+            places = [(columns.channel.name, each.protocol, each.node, each.operation) for each in columns.routines]
+            codes = {place: code for code, place in enumerate(dict.fromkeys(places))}
+            groups = np.array([codes[place] for place in places]).take(columns.which)
+            for place, code in codes.items() if columns.channel.timed else ():
+                waits, counts = np.unique((columns.end - columns.start)[groups == code], return_counts=True)
+                for wait, count in zip(waits.tolist(), counts.tolist(), strict=True):
+                    self._latencies[place][_rounded(wait / 1e6)] += count
+        for row, count in sorted(counted, key=lambda entry: entry[0].transaction):
+            last = row.frames[-1] - part.first if len(row.frames) else -1
+            self._transaction(row, count, decoded=0 <= last < len(decoded) and decoded[last])
+
+    def _transaction(self, row: Transaction, count: int, *, decoded: bool) -> None:
+        """It stands for `count` like it. An answer that was `decoded` is compared by its signals."""
         _, channel, protocol, node, _, operation, target, start, _, latency, status, frames, data, summary = row
         if status in ("incomplete", "unsolicited"):
             return
         if latency is not None:
-            self._latencies[channel, protocol, node, operation][float(f"{latency:.2g}")] += 1
+            self._latencies[channel, protocol, node, operation][_rounded(latency)] += 1
         question, writes = f"{operation} {target}" if target else operation, _writes(operation)
         if (outcome := self._fact(channel, "outcome", protocol, node, question)) is None:
             return
-        outcome.count += 1
+        outcome.count += count
         sighting = Sighting(start, frames[0] if len(frames) else None, summary)
         outcome.seen.setdefault(status, sighting)
         data = data and bytes(data[:_LONGEST_VALUE])
-        telling = status == "ok" and data and (writes or decoded.isdisjoint(frames[-1:]))
+        telling = status == "ok" and data and (writes or not decoded)
         if telling and (fact := self._fact(channel, "written" if writes else "answer", protocol, node, question)):
             _note(fact, data, sighting)
-            fact.count += 1
+            fact.count += count
+            if fact.varies:
+                return
         if len(steps := self._steps[channel, protocol, node]) < _MOST_STEPS:
             steps.setdefault(Step(question, status, data if writes and status == "ok" else None), sighting)
 

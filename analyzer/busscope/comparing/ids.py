@@ -98,8 +98,10 @@ def new(good: Bus, bad: Bus) -> Iterator[Difference]:
 def _by_sender(what: str, found: list[tuple[Message, bool]], has: Bus, lacks: Bus) -> Iterator[Difference]:
     """Constant ids that no protocol assigns, and that are absent together, probably share a sender."""
     groups: defaultdict[Hashable, list[tuple[Message, bool]]] = defaultdict(list)
+    gone = any(firm and not message.device for message, firm in found)
     for message, firm in sorted(found, key=lambda entry: (entry[0].extended, entry[0].id)):
-        groups[message.device or firm].append((message, firm))
+        joins = firm or (gone and _is_constant(message, has))
+        groups[message.device or joins].append((message, firm))
     heard = {message.device for message in lacks.messages.values()}
     for identity, group in groups.items():
         messages, firm = [message for message, _ in group], any(firm for _, firm in group)
@@ -148,8 +150,8 @@ def brief(pairs: list[tuple[Message, Message]], good: Bus, bad: Bus) -> Iterator
         subject = title(first, bad) if len(messages) == 1 else f"Ids {names}"
         frames = counted(sum(message.frames for message in messages), "frame")
         words = subject, f"{subject} stopped after {frames}; the good log has no such pause", "throughout", frames
-        at, place = first.first._replace(time=first.first.time + first.elapsed), device or (None, None)
-        yield Difference("stopped", *words, 89, True, at, *place, messages, identity=(device,))
+        at, node = first.first._replace(time=first.first.time + first.elapsed), device[1] if device else None
+        yield Difference("stopped", *words, 89, True, at, device[0] if device else None, node, messages, {}, (device,))
 
 
 def _other_rate(good: Message, bad: Message, bus: Bus) -> bool | None:

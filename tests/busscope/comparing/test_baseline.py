@@ -63,6 +63,17 @@ def test_only_the_same_refusal_is_set_aside(tmp_path):
     ]
 
 
+def test_routine_exchanges_are_compared_whatever_the_batches(tmp_path):
+    def polling(value, latency):
+        poll = "605#4000200000000000", f"585#4F002000{value:02X}000000", "605#2F01200007000000", "585#6001200000000000"
+        steps = zip((0.5, 0.5 + latency, 0.53, 0.532), poll, strict=True)
+        return [*sdo_writes(), *(entry for start, frame in steps for entry in every(0.05, start, start + 3, frame))]
+
+    good = write(tmp_path / "good.log", polling(1, 0.002))
+    found = run(polling(2, 0.02), baseline=(good,)).of_kind("deviation")
+    assert sorted((event.details["good"], event.details["bad"]) for event in found) == [("1", "2"), ("2 ms", "20 ms")]
+
+
 @pytest.mark.parametrize("name", ["j1939_overheating", "modbus_loose_connector", "can_loose_connector"])
 def test_a_converted_folder_excuses_all_of_its_own_log(name, samples, tmp_path):
     result = busscope.analyze(log := samples / f"{name}.log")
