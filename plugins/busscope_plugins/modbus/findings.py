@@ -71,6 +71,12 @@ WRONG_LENGTH = Finding(
     "A frame of {unit} has {size:count data byte}, which fits neither a request nor an answer with function {function}",
     unit=str, size=int, function=int, unlisted="unit",
 )  # fmt: skip
+DIALECT = Finding(
+    "dialect", "malformed", "warning",
+    "Frames of {unit} keep passing their checksum but fit no standard request or answer, so they are not judged: it "
+    "speaks a dialect of its own, or their sender builds them wrongly. Compare them with its manual",
+    unit=str, unlisted="unit",
+)  # fmt: skip
 BAD_REQUEST = Finding(
     "bad_request", "malformed", "warning", "{subject} has {flaw}", subject=str, flaw=str, unlisted="subject flaw"
 )

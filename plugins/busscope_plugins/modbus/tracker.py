@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -38,6 +39,7 @@ _LINE = 0
 _ECHO = 25 * MS
 _SHORTEST_WAIT = 100 * MS
 """A client that moves on sooner than this has had its answer."""
+_DIALECT = 5
 
 
 class ModbusTracker(Tracker):
@@ -55,6 +57,8 @@ class ModbusTracker(Tracker):
         self._values = Values(self)
         self._layouts = self._values.layouts
         self._first: int | None = None
+        self._misshapen: defaultdict[int, list[Event]] = defaultdict(list)
+        self._dialects: set[int] = set()
         self._answered: tuple[Asked, bytes] | None = None  # the latest request, while it has had just one answer
         self._twins = DoubleAnswers(self, "disconnect them one at a time, and give each its own", within=None)
         self._echo_due = self._lost = self._publishing = False
@@ -130,6 +134,9 @@ class ModbusTracker(Tracker):
             self._layouts.add(frame, messages.DAMAGED, None)
             self._line.damaged(frame, self._asked)
             return
+        if body[0] in self._dialects:
+            self.label(frame, node=body[0])
+            return
         if (self._echo_due or frame.flags & Flag.RX) and self._is_echo(frame, body, exchange):
             self._layouts.add(frame, messages.ECHO, body[0])
             self._repeated.add(findings.ECHO, None, frame.number)
@@ -160,6 +167,20 @@ class ModbusTracker(Tracker):
             self._line.damage = findings.WRONG_LENGTH.instant(
                 self, node=unit.id, frame=frame, unit=unit.name, size=len(body) - 2, function=body[1]
             )
+            if not unit.answers:
+                self._misshapen[unit.id].append(self._line.damage)
+                if len(self._misshapen[unit.id]) == _DIALECT:
+                    self._speaks_dialect(unit, frame)
+
+    def _speaks_dialect(self, unit: Unit, frame: Frame) -> None:
+        """Noise does not keep making valid checksums, so the standard's rules do not hold for this unit."""
+        self._dialects.add(unit.id)
+        if (exchange := self._exchanges.get(_LINE)) and exchange.node == unit.id:
+            self._exchanges.drop(exchange)
+        for event in filter(None, (*self._misshapen.pop(unit.id), unit.silence)):
+            event.withdraw()
+        self._line.damage = None
+        findings.DIALECT.instant(self, node=unit.id, frame=frame, unit=unit.name)
 
     def _is_echo(self, frame: Frame, body: bytes, exchange: Exchange | None) -> bool:
         """Many RS-485 adapters receive what they send. A request that cannot be its own answer shows that."""

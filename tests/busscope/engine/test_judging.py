@@ -115,6 +115,16 @@ def test_a_logger_that_loses_bursts_is_one_finding_about_the_recording():
     assert codes(run(story)) == [("bus.lossy", "warning")]
 
 
+def test_a_logger_that_stalls_is_no_fault_of_the_machine():
+    spans = [(0, 2), (2.2, 3), (3.2, 4), (4.2, 5)]
+    assert codes(run(cyclic("100 101 102 103 104", 0.025, *spans))) == [("bus.lossy", "warning")]
+
+
+def test_what_stops_while_the_machine_is_off_is_no_further_alarm():
+    story = STEADY + cyclic(" ".join(f"10{n}" for n in range(8)), 0.1, (0, 2)) + cyclic("200", 0.1, (0, 8))
+    assert codes(run(story)) == [("bus.stopped_together", "warning")]
+
+
 def test_one_sender_that_skips_now_and_then_is_no_lossy_logger():
     story = [e for e in cyclic("100 101 102 103 104 105", 0.1, (0, 8)) if round(e[0] * 10) % 9 != 4]
     assert run(story + cyclic("200", 0.1, (0, 4), (6, 8))).of_kind("frames_dropped") == []

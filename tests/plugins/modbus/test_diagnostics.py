@@ -165,3 +165,9 @@ def test_a_scan_of_registers_is_told_from_a_poll_that_is_refused():
 
     assert refused(*range(9)) == ["modbus.probed"] * 9
     assert refused(*[5] * 9) == ["modbus.exception"]
+
+
+def test_a_unit_whose_valid_frames_keep_fitting_no_standard_shape_is_one_finding():
+    # Its answers give their length in two bytes.
+    tables = run(talk(*["B00300400002", "B003000400010002"] * 8, step=0.3), cuts=1)
+    assert [(event.code, event.node) for event in tables.warnings] == [("modbus.dialect", 176)]

@@ -130,8 +130,8 @@ LOSSY = Finding(
     "lossy",
     "frames_dropped",
     "warning",
-    "Many unrelated ids miss frames throughout, so the logger probably loses them; gaps of the usual length here are "
-    "not judged",
+    "Many unrelated ids keep missing frames, so the logger probably loses them, or its connection is loose; gaps of "
+    "the usual length here are not judged",
     role=Role.RECORDING,
     inferred=bool,
 )

@@ -11,7 +11,6 @@ from busscope.engine.judging.counters import Counters
 from busscope.engine.judging.floods import Floods
 from busscope.engine.judging.gaps import OVERDUE, Gap, has_role
 from busscope.engine.judging.outages import ALONG
-from busscope.engine.judging.pauses import flapping
 from busscope.engine.judging.quality import Quality
 from busscope.engine.judging.repeats import Ruling
 from busscope.engine.judging.senders import Senders
@@ -110,7 +109,7 @@ class Judge(Tracker):
         self._review_due = True
         self._causes.review(final=final)
         if not self._quality.lossy:
-            self._quality.review(flapping(self._causes.outages))
+            self._quality.review([outage for event, outage in self._causes.outages.items() if not event.cause])
         self._review_due = False
         if not final and any(gap.event.end is None and self.now - gap.since < ALONG // 2 for gap in self._causes.gaps):
             self._changed(ALONG // 4)  # what has just stopped may last long enough to count

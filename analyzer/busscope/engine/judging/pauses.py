@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import cached_property
 
 from busscope.dissect import MS, SECOND, Event, Tracker
 from busscope.engine.judging import sleep
-from busscope.engine.judging.gaps import NEVER, OVERDUE, Gap
+from busscope.engine.judging.gaps import NEVER, Gap
 from busscope.engine.judging.outages import ALONG, SHORT, Outage
 from busscope.engine.judging.quality import Quality
 from busscope.engine.judging.traffic import Traffic
@@ -50,6 +50,12 @@ class Pauses:
         return sorted(stream.first for stream in self._traffic.streams() if self._traffic.count(stream.key) >= 4)
 
     @cached_property
+    def _off(self) -> list[Outage]:
+        """The outages, short of the whole bus, in which three in four messages stopped."""
+        outages = (outage for pauses in self._pauses.values() for outage in pauses if outage.of != "bus")
+        return [outage for outage in outages if len(outage.overdue()) >= max(0.75 * len(self._firsts), 8)]
+
+    @cached_property
     def _management(self) -> set[int]:
         return {stream.key for stream in sleep.autosar_ids(self._traffic)}
 
@@ -62,6 +68,8 @@ class Pauses:
             return "the log ends too soon to tell"
         if over and length <= _BLIP and outage in pauses[: 4 if length <= _HICCUP else 1]:
             return "an odd short pause of a message with no declared period"
+        if any(off.start + ALONG < outage.start < off.end for off in self._off if off is not outage):
+            return "most of the machine was off already"
         whole = outage.of == "device" or any(part.of == "bus" for part in (outage, *outage.parts))
         if whole or not all(gap.key for gap in gaps):
             return None
@@ -111,15 +119,3 @@ class Pauses:
         """How many ids were first heard in that time."""
         start = max(start, self._tracker.started + _JOINED_LATE // 2)
         return max(bisect_right(self._firsts, stop) - bisect_left(self._firsts, start), 0)
-
-
-def flapping(outages: Mapping[Event, Outage]) -> int:
-    """How many ids have paused twice or more, each time with at most one other."""
-    alone = Counter(
-        gap.key
-        for outage in outages.values()
-        if outage.of in ("message", "messages") and len(outage.gaps) <= 2 and outage.end != NEVER
-        for gap in outage.gaps
-        if gap.key and gap.event.kind in OVERDUE
-    )
-    return sum(count > 1 for count in alone.values())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Collection
 from functools import partial
 from typing import Any
 
@@ -10,11 +11,14 @@ import numpy as np
 
 from busscope.dissect import MS, SECOND, Event, Frames, Tracker
 from busscope.engine.judging import findings
+from busscope.engine.judging.gaps import NEVER
+from busscope.engine.judging.outages import Outage
 from busscope.engine.judging.traffic import Stream, Traffic, median
 
 _STEPS = (60 * SECOND, SECOND, 100 * MS)
 _SAMPLE = 200
 _ENOUGH_IDS = 5
+STALL = 300 * MS
 _SKIPS = 2
 _BEYOND_JITTER = 40 * MS
 
@@ -93,10 +97,14 @@ class Quality:
             holes = tuple((lost // (50 * MS)).tolist()) if plain else ()
             self._traffic.at(stream, stop - 1, partial(self._holes.__setitem__, stream.key, holes))
 
-    def review(self, flapping: int) -> None:
-        """`flapping` ids have each paused twice or more by themselves."""
+    def review(self, outages: Collection[Outage]) -> None:
+        over = [outage for outage in outages if outage.end != NEVER]
+        # A logger loses frames singly, or in bursts of one id, or it stalls and loses all.
+        alone = Counter(gap.key for o in over if o.of.startswith("message") and len(o.gaps) <= 2 for gap in o.gaps)
+        flapping = sum(count > 1 for key, count in alone.items() if key)
+        stalls = sum(o.of == "bus" and o.end - o.start <= STALL and len(o.gaps) >= _ENOUGH_IDS for o in over)
         unrelated = len(set(self._holes.values()) - {()})  # ids that miss the same moments share a sender
         singly = unrelated >= max(_ENOUGH_IDS, 0.5 * len(self._holes))
-        if not self.lossy and (singly or flapping >= max(_ENOUGH_IDS, len(self._holes) / 3)):
+        if not self.lossy and (singly or stalls >= 3 or flapping >= max(_ENOUGH_IDS, len(self._holes) / 3)):
             self.lossy = findings.LOSSY.begin(self._tracker, time=self._tracker.started, protocol="can", inferred=True)
             self.lossy._shift = 0  # no jump came before the first frame

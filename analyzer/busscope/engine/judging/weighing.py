@@ -17,7 +17,7 @@ from busscope.engine.judging.gaps import NEVER, Gap, has_role
 from busscope.engine.judging.incidents import REPORTED
 from busscope.engine.judging.outages import ALONG, Outage
 from busscope.engine.judging.pauses import Pauses
-from busscope.engine.judging.quality import Quality
+from busscope.engine.judging.quality import STALL, Quality
 from busscope.engine.judging.repeats import Repeats, Ruling
 from busscope.engine.judging.traffic import Traffic
 
@@ -87,7 +87,10 @@ class Weighing:
             now, step = self._tracker.now, self._quality.resolution
             if step and all(min(gap.end, now) - gap.event.time < 2 * step for gap in gaps):
                 return "the log's clock is too coarse to tell"
-            chance = (gap.learned and min(gap.end, now) - gap.since <= self._usual_loss * gap.period for gap in gaps)
+            chance = (
+                gap.learned and min(gap.end, now) - gap.since <= max(self._usual_loss * gap.period, STALL)
+                for gap in gaps
+            )
             if self._quality.lossy and 2 * sum(chance) > len(gaps):
                 return "the logger loses frames"
         if cause and event.kind not in REPORTED and self._reason(cause) and cause in self._doubted:
