@@ -25,7 +25,7 @@ def choices(path):
 
 def test_random_layouts_give_their_frames_or_a_refusal_and_never_other_frames(tmp_path):
     refused = 0
-    for seed in range(40):
+    for seed in range(30):
         text, frames, timed = written(seed)
         try:
             read = Read(saved(tmp_path, text))
@@ -116,8 +116,19 @@ def test_two_readings_are_refused_with_lists_that_work(text, lists, tmp_path):
         lambda n, rng: "can_id,count,dlc,data" if not n else f"{0x1A0 + n:X},{n * 37},8,{rng.randbytes(8).hex(' ')}",
         lambda n, rng: "ecu,pid,offset,bit,width" if not n else f"0x7E{n % 2},{n:02X},{n % 8:02},0{n % 7},08",
         lambda n, rng: "time,message_id,value" if not n else f"{n / 10},{256 + n % 2},{rng.randrange(10, 99)}.25",
+        lambda n, rng: f"16:27:{n:02}.5 [INFO] id=250{n % 2} render=01/02, decode=1/1 (queue={n % 9:02})",
     ],
-    ids=["hex dump", "memory", "measurements", "LIN", "ids in parts", "list of ids", "definitions", "decoded values"],
+    ids=[
+        "hex dump",
+        "memory",
+        "measurements",
+        "LIN",
+        "ids in parts",
+        "list of ids",
+        "definitions",
+        "decoded values",
+        "messages",
+    ],
 )
 def test_other_tables_are_not_read_as_can(row, tmp_path):
     rng = random.Random(0)

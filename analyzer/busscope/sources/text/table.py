@@ -43,6 +43,8 @@ class Table:
         self.names: dict[int, str] = {}
         """By column, counted from either end."""
         self._counted_bytes: dict[Span, list[int | None]] = {}
+        self._worded: set[int] = set()
+        """The columns that have words before them, and so do not go on with a row of bytes."""
         if delimiter == AMONG_WORDS:
             self._take_labels(lines)
         else:
@@ -61,11 +63,14 @@ class Table:
             numbers, labels = words.labelled(line)
             self.rows.append(numbers)
             for n in range(len(numbers)):
+                if any(len(word) > 1 and headings.role(word) != "data" for word in labels[n]):
+                    seen[n, ""] += 1
                 known = [word for word in labels[n][-2:] if headings.role(word) and word not in words.UNITS]
                 unit = [word for word in labels[n + 1][:1] if word in words.UNITS]
                 if name := " ".join([*known[-1:], *unit] if known or not unit else ["time", *unit]):
                     seen.update([(n, name), (n - len(numbers), name)])
-        self.names = {n: name for (n, name), count in seen.items() if 2 * count > len(lines)}
+        self.names = {n: name for (n, name), count in seen.items() if name and 2 * count > len(lines)}
+        self._worded = {n for (n, name), count in seen.items() if not name and 2 * count > len(lines)}
 
     def _take_headings(self, above: Sequence[str]) -> None:
         width = Counter(map(len, self.rows)).most_common(1)[0][0] if self.rows else 0
@@ -163,7 +168,8 @@ class Table:
             return 0
         stems = {self.names.get(span.start + n, "").rstrip("0123456789") for n in range(3)} - {""}
         spread = any(len(self.cells(row, span)) > 2 for row in self.sample)
-        if spread and len(stems) == 3 and not self.role(span.start):  # columns of different things
+        unlike = len(stems) == 3 and not self.role(span.start)
+        if spread and (unlike or self._worded & {span.start + 1, span.start + 2}):
             return 0
         counts = self._counts(span)
         if not self.mostly([count is not None for count in counts]) or self.role(span.start + 1) in ("id", "dlc"):
