@@ -69,7 +69,7 @@ class Reader:
     def follow(self, language, text):
         if file := re.match(r"# ([\w/-]+\.\w+)\n", text):
             Path(file[1]).parent.mkdir(exist_ok=True)
-            Path(file[1]).write_text(text[file.end() :], "utf-8")
+            Path(file[1]).write_text(text, "utf-8")
         elif language == "console":
             for command, shown in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", text, re.MULTILINE):
                 printed = self.type(*shlex.split(command))
