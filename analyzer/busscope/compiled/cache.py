@@ -98,12 +98,15 @@ class Code:
                 stderr=subprocess.DEVNULL,
                 cwd=Path(sys.executable).anchor or None,  # so that it keeps no folder of the user's busy
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-                start_new_session=True,
+                process_group=0,  # out of the reach of Ctrl-C
                 creationflags=sum(getattr(subprocess, name, 0) for name in ("IDLE_PRIORITY_CLASS", "CREATE_NO_WINDOW")),
             )
+            if not wait and hasattr(os, "setpriority"):
+                with suppress(OSError):
+                    os.setpriority(os.PRIO_PROCESS, process.pid, 19)
             assert process.stdin
             with process.stdin:
-                process.stdin.write(pickle.dumps((path, not wait, *self._order)))
+                process.stdin.write(pickle.dumps((path, *self._order)))
         except OSError:
             self.failed = True
         else:

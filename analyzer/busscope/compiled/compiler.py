@@ -89,9 +89,7 @@ def machine_code(function: Callable[..., Any], kinds: compiled.Kinds, results: i
 
 
 def main() -> None:
-    path, in_background, module, name, kinds, results = pickle.load(sys.stdin.buffer)
-    if in_background and hasattr(os, "nice"):
-        os.nice(15)
+    path, module, name, kinds, results = pickle.load(sys.stdin.buffer)
     os.environ["NUMBA_CPU_NAME"] = "generic"
     draft = path.with_suffix(f".{os.getpid()}")
     try:

@@ -41,11 +41,12 @@ class Learning:
 
     def judge(self, intervals: Array, longest_normal: int) -> Cadence | None:
         """The cadence of a steady run, else None. No wait of `longest_normal` or a little more will count as late."""
-        period = float(np.median(intervals))
+        ordered = np.sort(intervals)  # np.median takes five times as long on so few, and loads numpy.ma
+        period = (int(ordered[len(ordered) // 2]) + int(ordered[(len(ordered) - 1) // 2])) / 2
         near = np.abs(intervals - period) <= max(0.25 * period, min(0.75 * period, 8 * MS))
-        longest = int(intervals.max())
+        longest = int(ordered[-1])
         usual = self.patience(period)
-        if period <= 0 or near.mean() < 0.8 or longest > usual:
+        if period <= 0 or np.count_nonzero(near) / len(near) < 0.8 or longest > usual:
             return None
         timeout = max(usual, 1.5 * max(longest, longest_normal))
         return Cadence(round(intervals[near].mean()), round(timeout))

@@ -6,6 +6,7 @@ import inspect
 import re
 from collections.abc import Callable, Hashable, Mapping
 from enum import Enum
+from functools import partial
 from numbers import Integral, Real
 from string import Formatter
 from types import ModuleType
@@ -65,7 +66,7 @@ class Finding:
         self._wording, self._unlisted = wording, unlisted.split()
         if isinstance(wording, str):
             self.about = wording
-            self._parts = [(part, _names(part)) for part in _OPTIONAL.split(wording)]
+            self._parts = [(_renderer(part), _names(part)) for part in _OPTIONAL.split(wording)]
             self._needs = _names(wording)
         else:
             self.about = inspect.getdoc(wording) or ""
@@ -143,8 +144,8 @@ class Finding:
         if not isinstance(self._wording, str):
             return self._wording(**values)
         return "".join(
-            _FORMATS.vformat(part, (), values)
-            for place, (part, names) in enumerate(self._parts)
+            render(values)
+            for place, (render, names) in enumerate(self._parts)
             if place % 2 == 0 or all(_said(values[name]) for name in names)
         )
 
@@ -169,6 +170,12 @@ class _Formats(Formatter):
 
 
 _FORMATS = _Formats()
+
+
+def _renderer(template: str) -> Callable[[Mapping[str, Any]], str]:
+    if any(spec for _, _, spec, _ in _FORMATS.parse(template)):
+        return partial(_FORMATS.vformat, template, ())
+    return template.format_map  # several times faster
 
 
 def _names(template: str) -> list[str]:

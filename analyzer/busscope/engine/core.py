@@ -50,6 +50,7 @@ class Engine:
         """When each timed channel's recording stopped, in log time; filled by `finish`."""
         self.start_of: Callable[[str], int | None] = lambda _: None
         """When a channel's recording began, in log time, if the source knows."""
+        self._final_nodes: list[NodeRow] = []
         self._trailing: list[Notice] = []  # they wait for the next frame, which may pass deadlines before them
         self._own = Context(self, self.whole, None)
         self._integrity = Integrity(self._own)
@@ -85,12 +86,12 @@ class Engine:
             reviewer.finish()
         self.results.finish()
         part = self._part()
-        part.nodes = self.nodes()
+        part.nodes = self._final_nodes = self.nodes()
         yield part
 
     def nodes(self) -> list[NodeRow]:
         """The `nodes` table as it stands."""
-        return self.counts.rows(self.claims.seen, self.node_name)
+        return list(self._final_nodes or self.counts.rows(self.claims.seen, self.node_name))
 
     def node_name(self, protocol: str, node: int) -> str:
         dissector = self.plugins.dissectors.get(protocol)

@@ -71,7 +71,7 @@ class Labels:
     def label(self, protocol: str, frames: Frames | Frame, message: str | None, node: Array | int | None) -> None:
         rows = self._rows(frames)
         code = self.protocols.code(protocol)
-        if node is not None or np.any(self.protocol[rows] != code):
+        if node is not None or np.count_nonzero(self.protocol[rows] != code):
             if self.moved is None:
                 self.moved = np.zeros(len(self.node), bool)
             self.moved[rows] = True

@@ -218,10 +218,13 @@ def _by_channel(events: Iterable[Event]) -> dict[str | None, list[Event]]:
 
 
 def to_json(details: dict[str, Any]) -> str:
-    return json.dumps(details, ensure_ascii=False, default=_plain)
+    return _JSON.encode(details) if details else "{}"
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, bytes | bytearray):
         return value.hex().upper()
     return value.item() if hasattr(value, "item") else str(value)
+
+
+_JSON = json.JSONEncoder(ensure_ascii=False, default=_plain)

@@ -130,7 +130,8 @@ class _Report:
         rows = []
         for device, status in wording.devices(self._summary, story):
             channel = device["channel"] or "" if self._several else ""
-            name = textwrap.shorten(device["name"], 1000 if self._everything else 44, placeholder="…")
+            name, room = " ".join(device["name"].split()), 1000 if self._everything else 44
+            name = textwrap.shorten(name, room, placeholder="…") if len(name) > room else name
             frames = counted(device["frames"], "frame")
             rows.append((channel, device["protocol"], wording.address(device["node"]), name, frames, status))
         self._section("Devices", rows, 9, "devices", 2, 4)

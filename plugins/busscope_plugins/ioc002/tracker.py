@@ -63,7 +63,7 @@ class Ioc002Tracker(Tracker):
         self._twins = DoubleAnswers(self, "give one of them another module number")
         self._cycles = Watchdogs(self, "cycle_gap", self._subject, learning=Learning(), on_late=self._late)
         self._poll_cycles = Watchdogs(self, "cycle_gap", self._poll_subject, learning=Learning())
-        self._modules = [Module(Health(self, node, answer_timeout)) for node in messages.MODULES]
+        self._modules: dict[int, Module] = {}
         self._polled: set[int] = set()
         self._driven: set[int] = set()
         self._has_status: set[int] = set()
@@ -74,6 +74,11 @@ class Ioc002Tracker(Tracker):
             messages.CLEAR: self._clear,
             messages.STARTUP: self._startup,
         }
+
+    def _module(self, node: int) -> Module:
+        if node not in self._modules:
+            self._modules[node] = Module(Health(self, node, self._answer_timeout))
+        return self._modules[node]
 
     def scan(self, frames: Frames) -> None:
         self.each(frames, self._frame)
@@ -100,16 +105,16 @@ class Ioc002Tracker(Tracker):
                 self._polls.close(poll, frame, "ok" if len(frame.data) in lengths else "error", data=frame.data)
                 self._twins.answered(node, message, frame)
             elif first := self._twins.earlier(node, message):
-                self._second_answer(first, frame, node, self._modules[node])
+                self._second_answer(first, frame, node, self._module(node))
             if len(frame.data) >= lengths[0]:
-                self._handlers[message](frame, node, self._modules[node])
+                self._handlers[message](frame, node, self._module(node))
             if message in messages.TO_MODULE:
                 self._unheard.addressed(node, frame, driven=True, due=False)  # it speaks only of changes
             else:
                 self._unheard.heard(node)
 
     def _unanswered(self, poll: Exchange) -> None:
-        self._polls.time_out(poll, cause=self._modules[poll.node or 0].health.power_failure)
+        self._polls.time_out(poll, cause=self._module(poll.node or 0).health.power_failure)
 
     def _malformed(self, frame: Frame, node: int, what: str) -> None:
         findings.MALFORMED.instant(self, node=node, frame=frame, flaw=what)
@@ -193,7 +198,7 @@ class Ioc002Tracker(Tracker):
 
     def _late(self, dog: Watchdog) -> None:
         can_id = self.seen(dog.key).id
-        gap, module = dog.event, self._modules[MODULE.of(can_id)]
+        gap, module = dog.event, self._module(MODULE.of(can_id))
         if gap is None or gap.cause:
             return
         if trouble := module.health.trouble_since(dog.since):

@@ -162,7 +162,7 @@ class Causes:
         self._wanted |= {event: face for event in members if event is not face}
         if outage.of != "message":
             self._link_effects(outage, face, {gap.device for gap in overdue})
-        if outage.of != "bus" and outage.end != NEVER and all(gap.learned for gap in overdue):
+        if outage.of != "bus" and outage.end != NEVER and face.kind == "cycle_gap" and all(g.learned for g in overdue):
             self._link_switching_on(outage, face)
         return face
 
@@ -170,7 +170,7 @@ class Causes:
         """Several devices that join as a message pauses show a change of mode, in which it is not sent."""
         start, stop = max(outage.start - ALONG, self._tracker.started + _SETTLED), outage.overdue()[0].due + ALONG
         joined = sorted(time for time in self._traffic.beginnings() if start <= time <= min(stop, outage.end))
-        if len(joined) >= 3 and len(outage.overdue()) < len(joined) and face.kind == "cycle_gap":
+        if len(joined) >= 3 and len(outage.overdue()) < len(joined):
             if joined[0] not in self._switched_on:
                 values: dict[str, Any] = {"devices": len(joined), "spread_ms": (joined[-1] - joined[0]) / MS}
                 event = findings.SWITCHED_ON.begin(
