@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import EntryPoints, entry_points
+from importlib.metadata import entry_points
 from typing import Any
 
 DISSECTORS = "busscope.dissectors"
@@ -22,14 +22,14 @@ class Installed:
 
 
 @cache
-def _points() -> EntryPoints:
+def _points() -> Any:
     return entry_points()
 
 
 def built_in(group: str, name: str) -> Any:
     """That class alone, if the group holds only busscope's own plugins and they have not been loaded anyway."""
-    points = _points().select(group=group)
-    if group in _LOADED or name not in points.names or not all(p.module.startswith("busscope.") for p in points):
+    points = {point.name: point for point in _points().select(group=group)}
+    if group in _LOADED or name not in points or not all(p.module.startswith("busscope.") for p in points.values()):
         return None
     return points[name].load()
 

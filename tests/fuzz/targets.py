@@ -7,6 +7,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import pytest
+
 from busscope import BusscopeError, ConfigError, analyze
 from busscope.dissect.testing import run
 from busscope.engine.plugins import Plugins
@@ -18,6 +20,7 @@ from busscope.sources.recording import Recording
 from sample_logs.stories import canopen, ccon, ioc002, isotp, j1939, mixed, nmea2000, plus1
 from tests.busscope.sources import binary_writers, layouts, text_logs
 from tests.busscope.sources.recordings import TABULAR, traffic
+from tests.busscope.sources.test_compiled_scan import PLAIN_LINES, compare_patterns
 from tests.busscope.sources.tool_logs import TOOLS
 
 SAMPLES = Path(__file__).parents[2] / "sample_logs"
@@ -241,7 +244,10 @@ def plugins(seed, folder):
     run(story, protocols=trusted, timed=chance.random() < 0.9, end=30 + jump, cuts=1)
 
 
-TARGETS = {
-    target.__name__: target
-    for target in (text, gateways, tools, inferred, workbook, blf, pcap, mf4, serial, filters, project, plugins)
-}
+def patterns(seed, folder):
+    with pytest.MonkeyPatch.context() as patch:
+        compare_patterns(patch, list(PLAIN_LINES)[seed % len(PLAIN_LINES)], seed)
+
+
+_READERS = text, patterns, gateways, tools, inferred, workbook, blf, pcap, mf4, serial
+TARGETS = {target.__name__: target for target in (*_READERS, filters, project, plugins)}

@@ -1,6 +1,7 @@
 import gzip
 import io
 import os
+import subprocess
 import sys
 import zipfile
 from types import SimpleNamespace
@@ -166,3 +167,11 @@ def test_the_reader_in_the_manual_works(samples, tmp_path, monkeypatch):
     monkeypatch.setitem(installed(READERS).classes, "acme", names["AcmeReader"])
     read = Read(saved(tmp_path, "ACME\n1.5 123 AABB\nnonsense\n"))
     assert (read.times, read.ids, read.data, len(read.damage)) == ([1_500_000_000], [0x123], [b"\xaa\xbb"], 1)
+
+
+@pytest.mark.parametrize(("line", "alone"), [("(1.000000) can0 123#11", True), ("1.0,123,1,11", False)])
+def test_a_log_that_is_what_its_ending_says_loads_no_other_reader(tmp_path, line, alone):
+    (log := tmp_path / "a.log").write_text("time,id,dlc,data\n" + f"{line}\n" * 50)
+    code = "import busscope, sys\nprint(busscope.analyze(sys.argv[1]).summary['frames'], '.trc' in str([*sys.modules]))"
+    run = subprocess.run([sys.executable, "-c", code, log], capture_output=True, check=True, text=True)
+    assert run.stdout.split() == ["50", str(not alone)]

@@ -62,7 +62,7 @@ def scan(block: bytes, pattern_of: Callable[[str], Pattern | None], origin: int)
             fits = np.arange(len(rows)) == 0
             if pattern := pattern_of(block[start : start + size].decode("latin-1")):
                 fits |= _read(pattern, text.view(np.uint8).reshape(-1, size), rows, lines, origin)
-            misses += np.count_nonzero(fits) < _FEWEST
+            misses += int(np.count_nonzero(fits) < _FEWEST)
             rows, text = rows[~fits], text[~fits]
     return lines
 
@@ -75,7 +75,7 @@ def _read(pattern: Pattern, text: Array, rows: Array, lines: Lines, origin: int)
     for name, columns in places.items():
         low[columns], leeway[columns] = 0, _HEX if name in ("id", "data") else _DECIMAL
     wrong = text - low > leeway
-    fits = ~wrong.any(axis=1) if wrong.any() else np.ones(len(text), bool)
+    fits: Array = ~np.asarray(wrong.any(axis=1)) if wrong.any() else np.ones(len(text), bool)
     digits = np.ascontiguousarray((text if fits.all() else text[fits]).T) & 15
 
     def number(name: str, base: int) -> Array:
