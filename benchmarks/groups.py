@@ -154,16 +154,16 @@ def kinds(bench: Bench) -> Rows:
 
 def compare(bench: Bench) -> Rows:
     """`compare` beside `analyze` on each of its two logs, the second half as long"""
-    yield "Traffic", "compare", "The two analyses", "Ratio", "analyze --baseline"
+    yield "Traffic", "compare", "The two analyses, CPU", "Ratio", "analyze --baseline"
     (log, dbc), (half, _) = bench.described(".log"), bench.described(".log", frames=bench.frames // 2)
     pairs = {"unknown ids": (log, half), "dbc": (log, half, "--dbc", dbc)}
     for name, make in (("j1939", traffic.j1939), ("sdo", traffic.sdo)):
         pairs[name] = bench.log(f"{name}.log", make), bench.log(f"{name}.log", make, bench.frames // 2)
     run = partial(measure, "busscope", repeats=bench.repeats)
     for name, (good, bad, *options) in pairs.items():
-        apart = sum(run("analyze", each, *options).seconds for each in (good, bad))
+        apart = sum(run("analyze", each, *options).cpu for each in (good, bad))
         cost, judged = run("compare", good, bad, *options), run("analyze", bad, "--baseline", good, *options)
-        yield name, cost, f"{apart:.2f} s", f"{cost.seconds / apart:.2f}", judged
+        yield name, cost, f"{apart:.2f} s", f"{cost.cpu / apart:.2f}", judged
 
 
 def serial(bench: Bench) -> Rows:

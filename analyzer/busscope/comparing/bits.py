@@ -17,7 +17,7 @@ _FEW = 4
 """A field with more values than this in one recording is a number."""
 _MOSTLY, _ALWAYS = 0.6, 0.995
 _RESTLESS = 0.85
-_ENOUGH = 20
+ENOUGH = 20
 _VALUES = np.arange(256)
 
 
@@ -132,9 +132,7 @@ def _compare(good: Payloads, bad: Payloads, place: int, beside_number: bool) -> 
         doubtful = nudged or (beside_number and moving < 0x10) or mask.bit_count() > 2 or len(after.of(mask)) > 3
         # A flag that switched within the recording may have been a brake or a door.
         lasting = after.share(which) >= _ALWAYS or (after.changes >= 10 and not rolling and after.is_pure(mask))
-        firm = (
-            after.share(which) >= _MOSTLY and lasting and min(before.frames, after.frames) >= _ENOUGH and not doubtful
-        )
+        firm = after.share(which) >= _MOSTLY and lasting and min(before.frames, after.frames) >= ENOUGH and not doubtful
         yield "bits", odd(mask, which, 38 - 16 * doubtful + 18 * firm, firm)
     elif 0xFF not in before.values and max(before.values) < 0xF0 and after.share(_VALUES == 0xFF) >= _MOSTLY:
         yield "bytes", odd(0xFF, _VALUES == 0xFF, 36)  # as a sensor that is not available often reads
@@ -143,7 +141,7 @@ def _compare(good: Payloads, bad: Payloads, place: int, beside_number: bool) -> 
     elif flags:
         raised, dropped = before.ones & ~after.ones & flags, before.zeros & ~after.zeros & flags
         share = before.share((_VALUES & raised != 0) | (~_VALUES & dropped != 0))
-        if share * after.frames >= _ENOUGH and share >= 0.05:
+        if share * after.frames >= ENOUGH and share >= 0.05:
             at = after.first(_VALUES >= 0)
             yield "good_bits", _Odd(place, raised | dropped, raised, share, 14 + 14 * share, False, at, before, after)
 

@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 from itertools import accumulate, pairwise, takewhile
 
+from busscope.comparing.bits import ENOUGH
 from busscope.comparing.difference import Difference
 from busscope.comparing.profile import Bus, Device, Fact, Sighting, Step, Subject
 from busscope.findings.wording import some
@@ -34,6 +35,20 @@ def _spelled(subject: Subject, fact: Fact, values: Iterable[Hashable]) -> str:
         return value[:16].hex(" ").upper() + "…" * (len(value) > 16)
 
     return " or ".join(some(list(map(word, values))).rsplit(" and ", 1))
+
+
+def _is_stuck(subject: Subject, *buses: Bus) -> bool:
+    """A flag or a label that has one value in each recording, in as many frames as a bit needs to differ clearly."""
+
+    def frames(bus: Bus) -> int:
+        sender, title = (subject.protocol, subject.node), subject.name.partition(".")[0]
+        return sum(m.frames for m in bus.messages.values() if m.title == title and (m.protocol, m.node) == sender)
+
+    values = [value for bus in buses for value in bus.facts[subject].seen]
+    discrete = set(values) == {0, 1} or all(isinstance(value, str) and not value.isdigit() for value in values)
+    if subject.topic != "value" or len(values) != len(buses) or not discrete or _INDIVIDUAL.search(subject.name):
+        return False
+    return min(map(frames, buses)) >= ENOUGH
 
 
 def _weigh(subject: Subject, good: Fact, bad: Fact) -> tuple[float, bool] | None:
@@ -98,6 +113,7 @@ def _facts(good: Bus, bad: Bus) -> Iterator[Difference]:
             or not (weighed := _weigh(subject, before, after))
         ):
             continue
+        weighed = (71, True) if _is_stuck(subject, good, bad) else weighed
         topic, protocol, node, name = subject
         odd = [value for value in after.seen if value not in before.seen]
         about, at = _about(good, protocol, node, name), after.seen[(odd or [*after.seen])[0]]

@@ -86,7 +86,11 @@ def test_a_database_names_the_value_and_its_measurements_are_left_out(compare, t
         'VERSION ""\nBU_: A\nBO_ 256 Motor: 2 A\n SG_ Heat : 0|8@1+ (1,0) [0|255] "degC" A\n'
         ' SG_ Mode : 8|8@1+ (1,0) [0|255] "" A\nVAL_ 256 Mode 0 "normal" 1 "limp home" ;\n'
     )
-    (entry,) = compare(every(0.1, 0, 3, "100#1000"), every(0.1, 0, 3, "100#9001"), dbc=dbc).changed
+    good = every(0.1, 0, 3, "100#1000")
+    assert told(compare(good, every(0.1, 0, 1, "100#9001"), dbc=dbc)) == [("value", "info", [])]
+    comparison = compare(good, every(0.1, 0, 3, "100#9001"), dbc=dbc)
+    (entry,) = comparison.changed
+    assert told(comparison) == [("value", "warning", [])]
     assert (entry["id"], entry["summary"]) == (0x100, "Motor.Mode is limp home, not normal")
 
 
