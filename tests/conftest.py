@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 from types import SimpleNamespace
 
+import can  # noqa: F401 (if asammdf is the first to import it, python-can loses its MF4 reader)
 import pytest
 
 from busscope import compiled

@@ -57,6 +57,11 @@ def test_marks_between_thousands_are_undone(mark, tmp_path):
     assert Read(saved(tmp_path, savvycan([]).replace(",", ";") + "".join(rows))).times[:2] == [999 * MS, 1000 * MS]
 
 
+def test_one_comma_in_microseconds_marks_thousands(tmp_path):
+    rows = [f"{n},000;21A;false;Rx;0;1;05\n" for n in (4, 14, 24)]
+    assert Read(saved(tmp_path, savvycan([]).replace(",", ";") + "".join(rows))).times == [4 * MS, 14 * MS, 24 * MS]
+
+
 def test_a_cell_with_an_error_is_no_comment(tmp_path):
     read = Read(saved(tmp_path, savvycan([]) + "#N/A,21A,false,Rx,0,1,05\n1000,21A,false,Rx,0,1,05\n"))
     assert [notice.summary for notice in read.damage] == ["line 2: a cell holds the spreadsheet error #N/A"]

@@ -109,6 +109,9 @@ class SampledReader(ColumnReader):
 
     def _learn_times(self, texts: list[str], channels: list[str]) -> None:
         marks = [match[1] for match in map(_GROUPED.fullmatch, texts) if match]
+        if not marks and "time_us" in self._layout.roles:
+            # One comma could be a decimal mark, but these logs count whole microseconds.
+            marks = [match[1] for text in texts if (match := re.fullmatch(r"\d{1,3}(,)\d{3}", text))]
         if 2 * len(marks) > len(texts):
             self._thousands = marks[0]
         if len(texts) < 20:
