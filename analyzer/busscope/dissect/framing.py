@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import ClassVar
 
 
@@ -30,6 +30,12 @@ class Framing:
         `skipped` bytes that belong to no message. What is found must not depend on where a stream is cut into calls.
         """
         raise NotImplementedError
+
+    def runs(self, data: bytes, stop: int, skipped: int) -> Iterator[Sequence[int]]:
+        """What `find` gives, for a raw capture. Messages that follow each other at once may come together, as a list of
+        their starts and the end of the last; those are taken as arrays.
+        """
+        return self.find(data, stop, skipped)
 
     def split(self, line: bytes) -> list[bytes]:
         """The messages that make up exactly what was logged as one, or none. It runs once a line, so keep it quick."""

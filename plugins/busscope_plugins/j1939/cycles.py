@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
@@ -13,6 +12,7 @@ from busscope_plugins.j1939.diagnostics import Diagnostics
 from busscope_plugins.j1939.messages import DM1, NULL, SOURCE, SPORADIC, split_id
 from busscope_plugins.j1939.reporter import Reporter
 from busscope_plugins.j1939.requests import Requests
+from busscope_plugins.j1939.transport import Transport
 
 _QUEUED = 2 * SECOND
 """A device sends one broadcast transfer at a time; what it put off comes this soon after."""
@@ -23,10 +23,8 @@ _ALL_CLEAR = 3 * SECOND
 class Cycles:
     """Keys are ids; a multi-packet group has the id that it would have as a single frame."""
 
-    def __init__(
-        self, tracker: Reporter, requests: Requests, diagnostics: Diagnostics, held_up: Callable[[int, int, int], bool]
-    ) -> None:
-        self._held_up = held_up
+    def __init__(self, tracker: Reporter, requests: Requests, diagnostics: Diagnostics, transport: Transport) -> None:
+        self._transport = transport
         self._tracker, self._requests, self._diagnostics = tracker, requests, diagnostics
         self._period = lru_cache(4096)(self._declared)
         self._dogs = Watchdogs(tracker, "cycle_gap", self._subject, period=self._period, learning=Learning())
@@ -58,7 +56,7 @@ class Cycles:
         _, pgn, _, source = split_id(can_id)
         if self._requests.was_polled(source, pgn):  # it stops when the asking does
             return None
-        if self._held_up(source, pgn, self._tracker.now - _QUEUED):
+        if self._transport.held_up(source, pgn, self._tracker.now - _QUEUED):
             self._tracker.at(self._tracker.now, partial(self._dogs.expect, can_id))
             return None
         cleared = self._diagnostics.cleared(source) if pgn == DM1 else None

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from bisect import bisect_right
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from enum import Enum
 from functools import cache
 
@@ -21,6 +21,8 @@ _PERIOD = 32_767  # of the CRC register, in shifts
 _SHORTEST = 4
 _LONGEST = 264  # the standard allows 256, but some devices fill a byte count of 255
 _EXCEPTION = 0x80
+_RUN = 200
+"""Fewer messages in a row than this are quicker found one by one."""
 _UNCHECKED = 1
 """The `dlc` of a frame whose checksum the log left out."""
 # The sizes of a request and of its answer: the fixed part, and where a count of further bytes stands (0 for nowhere).
@@ -120,6 +122,29 @@ def _crc_marks(codes: Array) -> tuple[Array, Array]:
     return closing ^ np.resize(initial[: len(closing)], len(closing)), closing
 
 
+def _standard_ends(codes: Array, starts: Array, opening: Array, closing: Array) -> Iterator[Array]:
+    """Where a standard request from each start ends, and then a standard answer; 0 unless its CRC is valid."""
+    functions, wanted = codes.take(starts + 1), opening.take(starts)
+    for fixed, count in _tables()[2]:
+        fixed, count = fixed.take(functions), count.take(functions)
+        end = starts + fixed + codes.take(starts + count) * (count > 0)
+        yield end * ((fixed > 0) & (end < len(closing)) & (closing.take(end, mode="clip") == wanted))
+
+
+def _plain_runs(data: bytes, stop: int) -> Iterator[Array]:
+    """The bounds of long rows of standard messages before `stop`. Each has one reading, and another follows it."""
+    codes = np.frombuffer(data + bytes(16), np.uint8)
+    starts = np.flatnonzero((_tables()[2][0, 0] > 0).take(codes[1 : len(data) - 2]))
+    request, answer = _standard_ends(codes, starts, *_crc_marks(codes[: len(data)]))
+    ends = np.maximum(request, answer)
+    valid = np.flatnonzero((ends > 0) & (ends - starts <= _LONGEST))
+    starts, ends, shorter = starts[valid], ends[valid], np.minimum(request[valid], answer[valid])
+    plain = (ends[:-1] == starts[1:]) & ((shorter == 0) | (shorter == ends))[:-1] & (starts[:-1] < stop)
+    edges = np.flatnonzero(np.diff(plain, prepend=False, append=False)).reshape(-1, 2)
+    for first, last in edges[edges[:, 1] - edges[:, 0] >= _RUN].tolist():
+        yield starts[first : last + 1]
+
+
 class _Candidates:
     """Every span of some bytes that has a valid CRC and could be a message."""
 
@@ -134,11 +159,7 @@ class _Candidates:
         wanted = np.sort(opening[starts].astype(np.int64) << 32 | starts)
         nearest = keys.take(keys.searchsorted(wanted + _SHORTEST), mode="wrap") - wanted
         starts = np.sort(wanted[(nearest >= _SHORTEST) & (nearest <= _LONGEST)] & 0xFFFFFFFF)
-        ends = []
-        for fixed, count in _tables()[2][:, :, codes[starts + 1]]:
-            end = starts + fixed + codes[starts + count] * (count > 0)
-            valid = (fixed > 0) & (end <= len(data)) & (self._closing.take(end, mode="clip") == opening[starts])
-            ends.append((end * valid).tolist())
+        ends = [end.tolist() for end in _standard_ends(codes, starts, opening, self._closing)]
         self._opening = opening
         self.starts: list[int] = starts.tolist()
         self.standard: dict[int, tuple[int, int]] = dict(zip(self.starts, zip(*ends, strict=True), strict=True))
@@ -243,6 +264,26 @@ class Rtu(Framing):
             self._remember(data[start:end])
             done = end
             yield start, end
+
+    def runs(self, data: bytes, stop: int, skipped: int) -> Iterator[Sequence[int]]:
+        done = 0
+        for bounds in _plain_runs(data, stop):
+            if (head := int(bounds[0])) > done:
+                for span in self._find_from(data, done, head, skipped):
+                    yield span
+                    done, skipped = span[1], 0
+            if done <= head:  # or else a message reaches into the run, and `find` must decide
+                codes, starts = np.frombuffer(data, np.uint8), bounds[:-1]
+                for pair in np.unique(codes.take(starts).astype(np.uint16) << 8 | codes.take(starts + 1)).tolist():
+                    self._remember(pair.to_bytes(2))
+                self._previous, done, skipped = data[bounds[-2] : bounds[-1]], int(bounds[-1]), 0
+                yield bounds.tolist()
+        if stop > done:
+            yield from self._find_from(data, done, stop, skipped)
+
+    def _find_from(self, data: bytes, first: int, stop: int, skipped: int) -> Iterator[tuple[int, int]]:
+        for start, end in self.find(data[first : stop + self.horizon], stop - first, skipped):
+            yield first + start, first + end
 
     def _request_or_answer(self, found: _Candidates, start: int, request: int, answer: int) -> int:
         """A valid message stays valid with a zero after it, be that junk or the address of the next message."""

@@ -14,6 +14,11 @@ _READ = 1 << 16
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
 
 
+def is_text(log: Log) -> bool:
+    text = "".join(log.lines[:200])[:4096]
+    return len(_CONTROL.findall(text)) < 0.01 * len(text)
+
+
 class SerialRawReader(Reader):
     name = "serial-raw"
     title = "raw serial capture"
@@ -26,9 +31,7 @@ class SerialRawReader(Reader):
         if framing and framing.check_bits and share >= 0.5:
             # Modbus ASCII is also text, but only read raw does it keep its line ends and its junk.
             return 0.48 if share >= 0.9 else 0.3
-        text = "".join(log.lines[:200])[:4096]
-        is_text = len(_CONTROL.findall(text)) < 0.01 * len(text)
-        return 0.1 if (framing or presumed(log.options.protocols)) and not is_text else 0
+        return 0.1 if (framing or presumed(log.options.protocols)) and not is_text(log) else 0
 
     def read(self) -> Iterator[Batch]:
         log, named = self.log, self.log.options.protocols

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 from busscope.batch import Batch
 from busscope.sources.builder import BatchBuilder
+from busscope.sources.formats.serial_raw import SerialRawReader, is_text
 from busscope.sources.reader import Log, Reader
 from busscope.sources.serial.framing import advice, sole_protocol
 
@@ -41,6 +42,8 @@ class SerialTextReader(Reader):
     def recognise(cls, log: Log) -> float:
         if log.lines[0] == RECORDING:
             return 1
+        if not is_text(log) and SerialRawReader.recognise(log) > 0.45:
+            return 0  # it would lose anyway, and the search for a layout is long
         if _is_modbus_tcp(log):
             return 0.2  # to be refused as such
         if not (layout := _layout(log)):

@@ -8,7 +8,9 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
-from busscope.batch import Channel, Kind
+import numpy as np
+
+from busscope.batch import Array, Batch, Channel, Kind
 from busscope.registry import FRAMINGS, installed
 from busscope.sources.builder import BatchBuilder
 from busscope.words import counted
@@ -198,7 +200,8 @@ class Cutter:
             stop = self._breaks[last - 1]
         if stop > 0:
             data = bytes(self._held)
-            self._cut(data, self._framing.find(data, stop, self._skipped), stop)
+            find = self._framing.runs if self._whole_file and not self._breaks else self._framing.find
+            self._cut(data, find(data, stop, self._skipped), stop)
 
     def flush(self, *, last: bool = False) -> None:
         """Give out everything: the line fell silent, or these are the `last` bytes of the log."""
@@ -221,12 +224,16 @@ class Cutter:
             add_junk(self._frames, self._channel, self._junk, self._junk_time, self._junk_data, **place)
             self._junk = 0
 
-    def _cut(self, data: bytes, spans: Iterable[tuple[int, int]], stop: int) -> None:
+    def _cut(self, data: bytes, spans: Iterable[Sequence[int]], stop: int) -> None:
         done = 0
-        for start, end in spans:
+        for span in spans:
+            start, end = span[0], span[-1]
             if start > done:
                 self._between(data, done, start)
-            self._frame(data, start, end)
+            if len(span) == 2:
+                self._frame(data, start, end)
+            else:
+                self._run(data, np.array(span))
             done, self._skipped = end, 0
             if self._breaks and not self._runs_on:
                 self._runs_on = self._crosses_break(start, end)
@@ -265,6 +272,16 @@ class Cutter:
             self.report_junk()
         time = self._times[bisect_right(self._starts, start) - 1]
         self._frames.add(time, self._code, 0, data[start:end], self._flags, Kind.SERIAL, 0)
+
+    def _run(self, data: bytes, bounds: Array) -> None:
+        self.report_junk()
+        sizes = np.diff(bounds)
+        batch = Batch.zeros(len(sizes), int(sizes.max()), self._frames.channels)
+        batch.time[:] = np.array(self._times).take(np.searchsorted(self._starts, bounds[:-1], "right") - 1)
+        batch.channel[:], batch.kind[:], batch.flags[:], batch.length[:] = self._code, Kind.SERIAL, self._flags, sizes
+        inside = np.arange(batch.data.shape[1], dtype=batch.length.dtype) < batch.length[:, None]
+        batch.data[inside] = np.frombuffer(data, np.uint8)[bounds[0] : bounds[-1]]
+        self._frames.extend(batch)
 
     def _skip(self, data: bytes, start: int, end: int) -> None:
         if not self._junk:
