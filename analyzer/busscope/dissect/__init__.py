@@ -14,7 +14,7 @@ from busscope.dissect.framing import Framing
 from busscope.dissect.history import History
 from busscope.dissect.host import Context, Timer
 from busscope.dissect.layout import Field, Flags, IdField, Layout, Reading
-from busscope.dissect.pairing import Pairing, Routine
+from busscope.dissect.pairing import Pairing, Routine, Whole
 from busscope.dissect.payloads import decode_payloads
 from busscope.dissect.plugin import Dissector, Setup
 from busscope.dissect.records import Device, Event, Payload, Severity, Status, Transaction
@@ -81,6 +81,7 @@ __all__ = [
     "Watchdog",
     "Watchdogs",
     "Wear",
+    "Whole",
     "counted",
     "decode_payloads",
     "duration",

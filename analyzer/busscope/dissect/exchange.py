@@ -85,6 +85,11 @@ class Exchanges:
     def __iter__(self) -> Iterator[Exchange]:
         return iter(list(self._open.values()))
 
+    @property
+    def count(self) -> int:
+        """How many are open."""
+        return len(self._open)
+
     def get(self, key: Hashable) -> Exchange | None:
         """The open exchange with that key, if any."""
         return self._open.get(key)

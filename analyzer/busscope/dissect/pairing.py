@@ -15,7 +15,7 @@ from busscope.dissect.ragged import Ragged, ranges
 from busscope.dissect.tracker import Tracker
 
 _FEW_FRAMES, _FEW_ALIKE = 64, 3
-"""With fewer frames in a batch, or fewer exchanges of a kind, the handler is quicker."""
+"""With fewer frames in a batch, or fewer routine exchanges of a kind or in a row, the handler is quicker."""
 
 
 class Routine(NamedTuple):
@@ -37,6 +37,15 @@ class Routine(NamedTuple):
     """Decodes the payload, as `Tracker.decode_payload` would at the last frame."""
     layouts: tuple[Layout, Layout] | None = None
     """Name and decode the first and the last frame, which become the node's. They may not be multiplexed."""
+
+
+class Whole(NamedTuple):
+    """A clean exchange, as `Pairing.take` gives it."""
+
+    frames: list[int]
+    end: int
+    """The time of the last."""
+    payload: bytes
 
 
 Describe = Callable[[Frame, Frame, bytes], Routine | None]
@@ -85,10 +94,13 @@ class Pairing:
     """
 
     def __init__(self, tracker: Tracker, frames: Frames, conversations: Array | int = 0) -> None:
+        if not tracker.channel:
+            raise ValueError("pairing is for the tracker of one channel")
         self._context, self._frames = tracker._context, frames
         self._order, self._heads = sort_groups(np.broadcast_to(conversations, len(frames)))
         self._start = self._stop = self._order[:0]
         self._followed = np.zeros(0, bool)
+        self._take: Callable[[Frame], Whole | None] | None = None
 
     @staticmethod
     def pays(tracker: Tracker, frames: Frames) -> bool:
@@ -170,10 +182,20 @@ class Pairing:
             kind[exact] = len(distinct) + matches.only(exact).payloads().distinct(kind[exact])[1]
         if not self._context.strict:
             wanted &= np.bincount(kind).take(kind) >= _FEW_ALIKE
-        if wanted.any():
-            self._context.pair(matches._replace(kind=kind).only(wanted), handler, describe)
+            stretch = np.cumsum(~wanted)
+            wanted &= np.bincount(stretch[wanted], minlength=len(kind) + 1).take(stretch) >= _FEW_ALIKE
+        if (walked := wanted | (self._stop - self._start > 2)).any():
+            matches = matches._replace(kind=np.where(wanted, kind, -1)).only(walked)
+            self._take = self._context.pair(matches, handler, describe)
         else:
             self._context.each(frames, handler)
+
+    def take(self, frame: Frame) -> Whole | None:
+        """From the handler: if `frame` opens a clean exchange of more than two frames, all of that.
+
+        The handler then gets only its last frame, which is sure to come in time.
+        """
+        return self._take(frame) if self._take else None
 
     def _unsorted(self, values: Array) -> Array:
         result = np.empty_like(values)

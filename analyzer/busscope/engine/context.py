@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from busscope.dissect import Device, Dissector, Event, Frame, Frames, Seen, Tracker, host
 from busscope.dissect.host import Hook, Tie, Where
-from busscope.dissect.pairing import Describe, Matches
+from busscope.dissect.pairing import Describe, Matches, Whole
 from busscope.engine.routines import Walk
 from busscope.engine.scheduler import ARRIVAL, Timer
 
@@ -99,8 +99,11 @@ class Context:
     def each(self, frames: Frames, handler: Callable[[Frame], object]) -> None:
         self.scheduler.add_frames(self, iter(frames), handler)
 
-    def pair(self, matches: Matches, handler: Callable[[Frame], object], describe: Describe) -> None:
-        self.scheduler.add_walk(self, Walk(self, matches, handler, describe))
+    def pair(
+        self, matches: Matches, handler: Callable[[Frame], object], describe: Describe
+    ) -> Callable[[Frame], Whole | None]:
+        self.scheduler.add_walk(self, walk := Walk(self, matches, handler, describe))
+        return walk.take
 
     def where(self, channel: str | None, protocol: str | None, node: int | None) -> Where:
         return channel or self.bus.channel.name or None, protocol or self.protocol, node

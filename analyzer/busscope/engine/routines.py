@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from heapq import heappop, heappush
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from busscope.dissect.frames import Frame
-from busscope.dissect.pairing import Describe, Matches, Routine
+from busscope.dissect.pairing import Describe, Matches, Routine, Whole
 from busscope.engine.transactions import Columns
 
 if TYPE_CHECKING:
@@ -33,8 +33,12 @@ class Walk:
         handled[matches.rows()], ends[matches.last] = False, True
         self._unmatched = iter(frames[handled])
         # By row. Not arrays, whose every call costs as much as passing a hundred frames this way.
-        self._handled, self._ends, self._refused = bytearray(handled), bytearray(ends), bytearray(len(frames))
+        self._handled, self._ends, self._matched = bytearray(handled), bytearray(ends), bytearray(~handled)
         self._numbers, self._firsts, self._kinds = frames.number.data, matches.first.data, matches.kind.data
+        self._order, self._starts, self._stops = matches.order.data, matches.start.data, matches.stop.data
+        self._shares = matches.payload_start.data, matches.payload_stop.data
+        self._columns = [getattr(frames, name).data for name in ("time", "id", "kind", "flags", "dlc", "length")]
+        self._width, self._data = frames.data.shape[1], frames.data.tobytes()
         self._row = 0
         self._routines: dict[tuple[Routine, int], int] = {}
         """Each with the clock's shift at its time. They are numbered from 1."""
@@ -56,7 +60,7 @@ class Walk:
         scheduler, clock, count = context.scheduler, context.bus.clock, len(numbers)
         while not context.failed:
             if handled[row := self._row]:
-                frame = self._frame(row) if self._refused[row] else next(self._unmatched)
+                frame = self._frame(row) if self._matched[row] else next(self._unmatched)
                 scheduler.upcoming, clock.now = frame.number + 1, frame.time
                 context.turns += 1
                 self._handler(frame)
@@ -75,13 +79,17 @@ class Walk:
         if self._turns != self._context.turns:
             self._turns, self._known = self._context.turns, {}
         chosen, limit = self._chosen, bisect_left(self._firsts, stop)
-        while len(chosen) < limit:
-            chosen.extend(takewhile(bool, map(self._known.get, self._kinds[len(chosen) : limit])))  # type: ignore[arg-type]
-            if len(chosen) < limit:
-                chosen.append(self._ask(len(chosen)))
-                if not chosen[-1]:
-                    stop = self._firsts[len(chosen) - 1]
-                    break
+        while (match := len(chosen)) < limit:
+            if (kind := self._kinds[match]) in self._known:
+                chosen.extend(takewhile(bool, map(self._known.get, self._kinds[match:limit])))  # type: ignore[arg-type]
+                continue
+            rows = self._order[self._starts[match] : self._stops[match]]
+            chosen.append(0 if kind < 0 else self._ask(kind, rows))
+            if not chosen[-1]:
+                for row in rows:
+                    self._handled[row] = 1
+                stop = rows[0]
+                break
         self._results.transaction_count += self._ends.count(1, self._row, stop)
         self._row = stop
         while self._answers and self._answers[0][0] < stop:
@@ -89,33 +97,40 @@ class Walk:
             where = self._context.where(None, routine.protocol, routine.node)
             self._results.note_answer((*where, routine.operation, routine.target))
 
-    def _ask(self, match: int) -> int:
-        """Have the plugin describe a match. One that is not routine goes to the handler."""
-        context, matches = self._context, self._matches
-        rows = matches.order[matches.start[match] : matches.stop[match]].tolist()
-        first, data, start, stop = self._frame(rows[0]), matches.frames.data, *matches[-2:]
-        payload = b"".join([data[row, start[row] : stop[row]].tobytes() for row in rows])
+    def take(self, frame: Frame) -> Whole | None:
+        match = len(self._chosen) - 1
+        if match < 0 or self._numbers[self._firsts[match]] != frame.number:
+            return None
+        rows = self._order[self._starts[match] : self._stops[match]]
+        if len(rows) == 2:
+            return None
+        for row in rows[1:-1]:
+            self._handled[row] = 0
+        return Whole([self._numbers[row] for row in rows], self._columns[0][rows[-1]], self._payload(rows))
+
+    def _ask(self, kind: int, rows: Sequence[int]) -> int:
+        """Have the plugin describe a match. Gives the number of its routine, or 0."""
+        context, first, payload = self._context, self._frame(rows[0]), self._payload(rows)
         context.scheduler.upcoming, context.bus.clock.now = first.number + 1, first.time
-        routine = None if context.subscribed("transaction") else self._describe(first, self._frame(rows[-1]), payload)
-        if routine is None:
-            for row in rows:
-                self._handled[row] = self._refused[row] = 1
+        if context.subscribed("transaction") or not (routine := self._describe(first, self._frame(rows[-1]), payload)):
             return 0
         if (code := self._routines.get(key := (routine, context.bus.clock.shift))) is None:
             if callable(routine.summary):
                 routine.summary(payload[: routine.size])  # if it fails, then here, where that stops only its plugin
             code = self._routines[key] = len(self._routines) + 1
             heappush(self._answers, (rows[-1], code, routine))
-        self._known[self._kinds[match]] = code
+        self._known[kind] = code
         return code
 
     def _frame(self, row: int) -> Frame:
-        frames = self._matches.frames
-        columns = (frames.number, frames.time, frames.id, frames.kind, frames.flags, frames.dlc)
-        data = frames.data[row, : frames.length[row]].tobytes()
-        batch = frames._sheet.batch
-        channel = batch.channels[batch.channel[frames._rows[row]]].name
-        return Frame(*[column.item(row) for column in columns], data, channel)  # type: ignore[call-arg]
+        time, can_id, kind, flags, dlc, length = self._columns
+        data = self._data[(start := row * self._width) : start + length[row]]
+        channel = self._context.channel.name
+        return Frame(self._numbers[row], time[row], can_id[row], kind[row], flags[row], dlc[row], data, channel)
+
+    def _payload(self, rows: Sequence[int]) -> bytes:
+        (start, stop), data, width = self._shares, self._data, self._width
+        return b"".join([data[row * width + start[row] : row * width + stop[row]] for row in rows])
 
     def finish(self) -> None:
         """Hand over the transactions and signals of the exchanges that were passed."""

@@ -21,7 +21,7 @@ from busscope.dissect import (
     Severity,
     Tracker,
 )
-from busscope_plugins.canopen import findings, messages
+from busscope_plugins.canopen import cia402, findings, messages
 from busscope_plugins.canopen.messages import NODE
 from busscope_plugins.canopen.nodes import Node, Nodes
 from busscope_plugins.canopen.objects import address
@@ -55,6 +55,10 @@ class Sdo:
         self._doubtful: set[int] = set()
         """The nodes that have answered a request twice."""
         self._short: Event | None = None
+        self._clean: set[int] = set()
+        """The numbers of the batch's requests that get their answer at once."""
+        self._held: dict[int, Frame] = {}
+        """By node, the request whose answer is known to come next."""
         tracker.subscribe("loss", self._lost)
 
     def scan(self, frames: Frames, values: Values) -> None:
@@ -68,20 +72,51 @@ class Sdo:
         writes, reads = command & 0xF2 == 0x22, command & 0xE2 == 0x42
         answers = whole & ~request & (keys == keys.take(before)) & np.where(writes.take(before), command == 0x60, reads)
         first, last = pairing.match(whole & request & (writes | (command == 0x40)), answers, answers, self._timeout)
+        self._clean = set(frames.number.take(first).tolist())
         keys, commands = keys.take(first), command.take(first).astype(np.int64) << 8 | command.take(last)
         kinds = (keys << 16 | commands) << 7 | NODE.of(frames.id.take(first))
+        kinds[np.isin(keys, list(cia402.FOLLOWED))] = -1
         stop = np.where(writes | reads, 8 - (command >> 2 & 3) * (command & 1), 0)
         describe = partial(self._routine, values)
-        pairing.each(self.frame, describe, kinds, (4, stop), by_payload=keys >> 20 == 1)  # the communication objects
+        pairing.each(self._paired, describe, kinds, (4, stop), by_payload=keys >> 20 == 1)  # the communication objects
 
     def _routine(self, values: Values, request: Frame, answer: Frame, _: bytes) -> Routine | None:
         node, asked = self._nodes.get(NODE.of(request.id)), request.data
-        if not node or not node.heard or node.timeouts or node.unanswered or node.unasked != 0:
-            return None
-        if node.id in self._doubtful or any(exchange.node == node.id for exchange in self._open):
+        if not node or not self._is_idle(node) or node.id in self._doubtful:
             return None
         key, write = asked[2] << 16 | asked[1] << 8 | asked[3], asked[0] != 0x40
         return values.routine(node, key, expedited(asked if write else answer.data, node, key), write)
+
+    def _is_idle(self, node: Node) -> bool:
+        """Whether it has answered its latest request, and no other waits."""
+        if not node.heard or node.timeouts or node.unanswered or node.unasked != 0:
+            return False
+        return not self._open.count or all(exchange.node != node.id for exchange in self._open)
+
+    def _paired(self, frame: Frame) -> None:
+        """As `frame`, but a clean transfer with an idle node needs no exchange."""
+        node = self._nodes.get(frame.id & 0x7F)
+        if node and (request := self._held.pop(node.id, None)):
+            asked = request.data
+            key, write = asked[2] << 16 | asked[1] << 8 | asked[3], asked[0] != 0x40
+            value = expedited(asked if write else frame.data, node, key)
+            summary, numbers = self._on_value(node, frame, key, value, write), [request.number, frame.number]
+            self._tracker.transaction(
+                OPERATIONS[write],
+                "ok",
+                summary,
+                numbers,
+                start=request.time,
+                end=frame.time,
+                node=node.id,
+                target=address(key),
+                data=value,
+            )
+            self._remember(node.id, frame, self._requests.is_late(node, key))
+        elif node and frame.number in self._clean and self._is_idle(node):
+            self._held[node.id] = frame
+        else:
+            self.frame(frame)
 
     def frame(self, frame: Frame) -> None:
         data, number = frame.data, NODE.of(frame.id)

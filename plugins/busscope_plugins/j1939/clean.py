@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from busscope.dissect import MS, Array, Field, Frame, Frames, Pairing, Routine, Tracker
+from busscope.dissect import MS, Array, Field, Frame, Frames, Pairing, Routine, Tracker, Whole
 from busscope_plugins.j1939.messages import (
     BAM,
     CARRIED,
@@ -35,26 +35,23 @@ _SPAN = np.dtype([(name, np.int64) for name in ("source", "pgn", "packets", "fir
 class CleanTransfers:
     """Those that are whole, in order and in time, with no other transport frame of their two devices in between."""
 
-    def __init__(
-        self,
-        tracker: Tracker,
-        handler: Callable[[Frame], object],
-        describe: Callable[[Frame, Frame, bytes], Routine | None],
-    ) -> None:
-        self._tracker, self._handler, self._describe = tracker, handler, describe
+    def __init__(self, tracker: Tracker, handler: Callable[[Frame], object]) -> None:
+        self._tracker, self._handler = tracker, handler
+        self._pairing: Pairing | None = None
         self._broadcasts = np.zeros(0, _SPAN)
         self._earlier: dict[int, tuple[int, int, int]] = {}
 
-    def scan(self, frames: Frames, others: Frames) -> None:
+    def scan(self, frames: Frames, others: Frames, describe: Callable[[Frame, Frame, bytes], Routine | None]) -> None:
         """`frames` are the batch's TP.CM and TP.DT, and `others` the rest of what the tracker follows."""
         long = self._broadcasts[self._broadcasts["packets"] > LONG]
         endings = zip((long["last"] + 1).tolist(), long["pgn"].tolist(), long["end"].tolist(), strict=True)
         self._earlier.update(zip(long["source"].tolist(), endings, strict=True))
-        self._broadcasts = long[:0]
+        self._broadcasts, self._pairing = long[:0], None
         if not Pairing.pays(self._tracker, frames):
             self._tracker.each(frames, self._handler)
             return
         pairing, first, last, payload_stop = _match(self._tracker, frames)
+        self._pairing = pairing
         announced, numbers = frames[first], (frames.number.take(first), frames.number.take(last))
         sources, pgns = SOURCE.of(announced.id), groups_of(announced.raw(CARRIED))
         to_all = DESTINATION.of(announced.id) == GLOBAL
@@ -71,7 +68,10 @@ class CleanTransfers:
                 needed |= faults & (~to_all | _meets(rivals, SOURCE.of(rivals.id), sources, *numbers))
         needed |= SOURCE.of(frames.id.take(pairing.after.take(last))) != sources  # each way has its latest ending
         kinds = np.where(needed, -1, (announced.id.astype(np.int64) << 18 | pgns) << 16 | announced.raw(_SIZE))
-        pairing.each(self._handler, self._describe, kinds, (1, payload_stop), by_payload=faults)
+        pairing.each(self._handler, describe, kinds, (1, payload_stop), by_payload=faults)
+
+    def take(self, announcement: Frame) -> Whole | None:
+        return self._pairing.take(announcement) if self._pairing else None
 
     def broadcasting(self, source: int) -> tuple[bool, tuple[int, int, int] | None]:
         """Whether one of `source` is under way; and of its latest long one, `Tracker.upcoming`, the PGN and the time

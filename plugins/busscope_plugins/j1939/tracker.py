@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
 from busscope.dissect import Array, Context, Frame, Frames, Payload, Routine
 from busscope_plugins.j1939 import charging, messages
 from busscope_plugins.j1939.addresses import Addresses
-from busscope_plugins.j1939.clean import CleanTransfers
 from busscope_plugins.j1939.config import Config
 from busscope_plugins.j1939.cycles import Cycles
 from busscope_plugins.j1939.diagnostics import TEXTS, Diagnostics
@@ -54,9 +53,7 @@ class J1939Tracker(Reporter):
         self._requests = Requests(self, self._addresses)
         self._transport = Transport(self, self._requests, self._reassembled)
         self._extended = ExtendedTransport(self, self._requests, self._reassembled)
-        self._clean = CleanTransfers(self, self._transport.frame, self._routine)
-        held_up = partial(self._transport.held_up, clean=self._clean)
-        self._cycles = Cycles(self, self._requests, self._diagnostics, held_up)
+        self._cycles = Cycles(self, self._requests, self._diagnostics, self._transport)
         self._session = charging.Session(self)
         self._sorts = np.zeros(0, np.uint8)
         self._long_dm1 = np.zeros(256, bool)
@@ -121,7 +118,7 @@ class J1939Tracker(Reporter):
         self.tally(frames[short], frames.id[short].astype(np.int64) << 8 | frames.length[short], self._too_short)
         transport = ((pgns == TP_CM) | (pgns == TP_DT)) & ~short
         if transport.any():
-            self._clean.scan(frames[transport], frames[~transport & ~short])
+            self._transport.clean.scan(frames[transport], frames[~transport & ~short], self._routine)
             announcing = frames[_announcements(frames, pgns)]
             announcing = announcing[announcing.raw(messages.CARRIED) & 0x3FFFF == DM1]
             self._long_dm1[SOURCE.of(announcing.id)] = True

@@ -35,6 +35,8 @@ class Transfer:
     resent: int = 0
     disordered: bool = False
     payload: bytes | None = None
+    whole: bytes | None = None
+    """The payload of a broadcast that is known to arrive. Only its last packet is handled."""
     loss: Event | None = None
 
     @property

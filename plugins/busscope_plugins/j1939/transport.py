@@ -47,6 +47,7 @@ class Transport:
     ) -> None:
         self._tracker, self._requests, self._reassembled = tracker, requests, deliver
         self._open = Exchanges(tracker, T3, on_timeout=self._overdue, on_cut=self._cut)
+        self.clean = CleanTransfers(tracker, self.frame)
         self._ended: dict[tuple[int, int], _Ending] = {}
         self._rivals: dict[tuple[int, int], Frame] = {}
         self._broadcasts: dict[int, tuple[int, int, int]] = {}
@@ -64,9 +65,9 @@ class Transport:
             messages.ABORT: self._abort,
         }
 
-    def held_up(self, source: int, pgn: int, since: int, clean: CleanTransfers) -> bool:
+    def held_up(self, source: int, pgn: int, since: int) -> bool:
         """Whether `source` has been busy with the broadcast of another group after `since`."""
-        sending, latest = clean.broadcasting(source)
+        sending, latest = self.clean.broadcasting(source)
         _, other, ends = max(filter(None, (latest, self._broadcasts.get(source))), default=(0, pgn, 0))
         return other != pgn and (ends > since or sending or self._open.get((source, GLOBAL)) is not None)
 
@@ -156,6 +157,8 @@ class Transport:
         if earlier:
             exchange.frames[:0], exchange.start = earlier.frames, earlier.start
             transfer.packets, transfer.disordered = earlier.state.packets, True
+        elif broadcast and (whole := self.clean.take(frame)):
+            exchange.frames, exchange.last, transfer.whole = whole.frames, whole.end, whole.payload
         if broadcast and count > LONG:
             self._broadcasts[source] = self._tracker.upcoming, pgn, frame.time
         self._requests.transfer_began(frame, pgn, source, destination)
@@ -200,6 +203,11 @@ class Transport:
         exchange, sequence = self._open.get((source, destination)), frame.data[0]
         if exchange is None:
             exchange = self._start(frame, Transfer(source, destination, None, window_end=_UNLIMITED), T1)
+        elif payload := exchange.state.whole:
+            exchange.state.payload = payload
+            self._succeed(exchange, frame)
+            self._reassembled(frame, messages.Id(exchange.state.priority, exchange.state.pgn, GLOBAL, source), payload)
+            return
         else:
             sequence += exchange.state.offset
             self._check_packet(exchange, frame, sequence)
