@@ -175,6 +175,7 @@ class Requests:
         node, code = answer.sender, answer.data[2]
         programming = service == 0x10 and target == "02"
         question = service in messages.QUESTIONS and code not in messages.FAILURES and not programming
+        question |= (service, code) == (0x31, 0x31)  # how an ECU says that it has no such routine
         finding = findings.NOT_SUPPORTED if question or code in messages.UNSUPPORTED else findings.REFUSED
         # Asking every ECU is bound to draw refusals, and what can be read changes with the ignition and the like.
         routine = (

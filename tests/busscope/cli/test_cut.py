@@ -1,5 +1,3 @@
-from importlib import reload
-
 import asammdf
 import can
 import pytest
@@ -33,8 +31,7 @@ def facts(message):
 
 
 def read(path):
-    # python-can has no MF4 reader if asammdf was imported before it.
-    with (reload(can.io.mf4).MF4Reader if str(path).endswith("mf4") else can.LogReader)(path) as reader:
+    with can.LogReader(path) as reader:
         return list(reader)
 
 

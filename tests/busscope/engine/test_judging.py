@@ -5,7 +5,7 @@ import random
 import pytest
 
 from busscope.dissect import MS, Claim, Dissector, Exchanges, Field, Finding, Role, Strength, Tracker
-from busscope.dissect.testing import every
+from busscope.dissect.testing import batch_of, every
 from busscope.dissect.testing import run as run_story
 
 
@@ -76,6 +76,22 @@ def test_an_osek_bus_sleeps_only_once_that_is_acknowledged(last, expected):
 def test_an_autosar_bus_sleeps_when_its_management_messages_have_stopped_first(stop, expected):
     story = every(0.1, 0, stop, "503#0300") + every(0.1, 0, stop, "51A#1A00")
     assert codes(run(story + cyclic("100 101 102", 0.05, (0, 4), (7, 8)))) == expected
+
+
+def test_one_id_that_holds_its_own_address_is_no_network_management():
+    story = every(0.1, 0, 2, "15FF2284#8400") + cyclic("100 101 102", 0.05, (0, 4), (7, 8))
+    assert [event.kind for event in run(story).warnings] == ["cycle_gap"]
+
+
+def test_a_device_that_stops_on_two_channels_is_one_warning():
+    one = STEADY + cyclic("100 101", 0.05, (0, 3), (6, 10))
+    assert len(run(one + [(time, frame, "can1") for time, frame, _ in one]).warnings) == 1
+
+
+def test_one_garbled_time_is_no_silence():
+    batch = batch_of(cyclic("100 101", 0.05, (0, 6)))
+    batch.time[120] += 20_000 * MS
+    assert [event.kind for event in run(batch, cuts=1).events] == ["clock_jump"]
 
 
 def test_messages_of_a_phase_may_stop_but_one_that_is_not_relieved_may_not():

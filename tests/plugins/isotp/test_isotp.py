@@ -188,3 +188,10 @@ def test_sentences_use_the_name_from_the_project_file(tmp_path):
     config.write_text('[[isotp.ecus]]\nname = "Battery"\nrequest_id = 0x79B\nresponse_id = 0x7BB\n')
     (event,) = run(talk(">2101", "7F2122", tester="79B", ecu="7BB"), config=config).events
     assert event.summary.startswith("Battery (ECU 0x7BB) refused")
+
+
+def test_a_routine_that_an_ecu_does_not_have_is_no_alarm():
+    story = []
+    for n in range(3):
+        story += [(n, f"7E0#043101F00{n}AAAAAA"), (n + 0.01, "7E8#037F3131AAAAAAAA")]
+    assert [(event.kind, event.severity) for event in run(story, cuts=0).events] == [("rejected", "info")] * 3

@@ -115,10 +115,12 @@ class Judge(Tracker):
             self._changed(ALONG // 4)  # what has just stopped may last long enough to count
 
     def interrupt(self) -> None:
-        if self._jumped is not None and self.now - self._jumped < _ERRATIC:  # the times in between mean little
-            for gap in self._causes.gaps:
-                if gap.event.time > self._jumped and gap.learned:
-                    gap.event.withdraw()
+        erratic = self._jumped if self._jumped is not None and self.now - self._jumped < _ERRATIC else self.now
+        for gap in self._causes.gaps:
+            # The times between two jumps mean little, and so does a single time that is far ahead of the next.
+            garbled = gap.overdue and gap.bus_silence is not None and gap.bus_silence.end == self.now
+            if garbled or (gap.learned and gap.event.time > erratic):
+                gap.event.withdraw()
         self._jumped = self.now
         self._traffic.interrupt()
         self._floods.interrupt()

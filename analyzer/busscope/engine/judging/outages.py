@@ -20,6 +20,8 @@ RUN_DOWN = 5 * SECOND
 """How long a device, or a machine's devices, may take to fall silent or to come up."""
 SHORT = 1500 * MS
 """A pause shorter than this is a disturbance, not a switching off."""
+SWITCHED_OFF = 30 * SECOND
+"""What stays away for longer has as likely been switched off and on."""
 _CROWD = 3
 _JITTER = 20 * MS
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from busscope.dissect import Event, Severity
 from busscope.engine.judging import findings
-from busscope.engine.judging.outages import RUN_DOWN, SHORT, Outage
+from busscope.engine.judging.outages import ALONG, RUN_DOWN, SHORT, SWITCHED_OFF, Outage
 
 _FOLDED = ("timeout", "rejected", "bus_error", "bus_overload", "stale_data", "id_conflict", "bus_flood")
 _SWITCHING = (findings.SWITCHED_OFF, findings.BUS_SILENT)
@@ -76,19 +76,21 @@ class Repeats:
             return event.count > 10 * lead.count or event in self._explaining
         if event in self._outages and lead in self._outages:
             length, before = (self._outages[each].length(self._now) for each in (event, lead))
-            return length > 4 * before and (before < SHORT or self.subject(event) != _KEY_OFF)
+            return length > 4 * before and before < (SHORT if self.subject(event) == _KEY_OFF else SWITCHED_OFF)
         return event in self._explaining
 
 
 def fold_across_channels(rulings: dict[Event, Ruling]) -> None:
-    """A machine that is switched off falls silent on all its buses."""
-    switched = [
-        event for event, ruling in rulings.items() if event.finding in _SWITCHING and ruling.severity == "warning"
-    ]
-    switched.sort(key=lambda event: event.time - event._shift)
-    for event in switched[1:]:
-        if event.time - event._shift <= switched[0].time - switched[0]._shift + RUN_DOWN:
-            _fold(rulings, event, switched[0])
+    """A machine that is switched off, or a device on two buses, falls silent on each."""
+    silences = (*_SWITCHING, findings.STOPPED_TOGETHER)
+    warned = (event for event, ruling in rulings.items() if event.finding in silences and ruling.severity == "warning")
+    lead = None
+    for event in sorted(warned, key=lambda event: event.time - event._shift):
+        within = RUN_DOWN if lead and {event.finding, lead.finding} <= set(_SWITCHING) else ALONG
+        if lead and lead.channel != event.channel and event.time - event._shift <= lead.time - lead._shift + within:
+            _fold(rulings, event, lead)
+        else:
+            lead = event
 
 
 def _fold(rulings: dict[Event, Ruling], event: Event, lead: Event) -> None:

@@ -6,14 +6,11 @@ from collections import Counter
 from collections.abc import Container, Hashable
 from typing import Any
 
-from busscope.dissect import MS, SECOND, Event, Finding, Role, Severity, Tracker
+from busscope.dissect import MS, Event, Finding, Role, Severity, Tracker
 from busscope.engine.judging import findings
 from busscope.engine.judging.gaps import NEVER, Gap, has_role
-from busscope.engine.judging.outages import ALONG, RUN_DOWN, Outage
+from busscope.engine.judging.outages import ALONG, RUN_DOWN, SWITCHED_OFF, Outage
 from busscope.engine.judging.traffic import Traffic
-
-_SWITCHED_OFF = 30 * SECOND
-"""A device that stays away for longer has as likely been switched off and on."""
 
 
 class Roots:
@@ -72,7 +69,7 @@ class Roots:
             # A learned period alone makes no error. This does: it was asked in vain, or dropped out of running traffic.
             asked = any(not gap.overdue and not has_role(gap.event, Role.PROBE) for gap in outage.gaps)
             away = outage.end - outage.start if outage.end != NEVER else 0
-            dropped_out = (RUN_DOWN if all(gap.learned for gap in overdue) else ALONG) <= away <= _SWITCHED_OFF
+            dropped_out = (RUN_DOWN if all(gap.learned for gap in overdue) else ALONG) <= away <= SWITCHED_OFF
             dropped_out &= bool(outage.silence and outage.silence.others > 1)
             return findings.DEVICE_SILENT, "error" if asked or dropped_out else "warning", {}
         if outage.of == "messages":

@@ -23,12 +23,11 @@ def autosar_ids(traffic: Traffic) -> list[Stream]:
     for stream in traffic.streams():
         seen = stream.seen
         if seen.claim is None and seen.id >= 0x400 and (node := seen.id & 0x7F):
-            words = traffic.latest(stream).words
-            found += [
-                (stream, (seen.id >> 8, n)) for n in (0, 8) if len(words) > 3 and (words >> n & 0x7F == node).all()
-            ]
+            window = traffic.latest(stream)
+            places = [shift for shift in (0, 8) if (window.words >> shift & 0x7F == node).all()]
+            found += [(stream, (seen.id >> 8, shift)) for shift in places if window.period()]
     blocks = Counter(block for _, block in found)
-    return [stream for stream, block in found if blocks[block] > 1 or stream.seen.extended]
+    return [stream for stream, block in found if blocks[block] > 1]
 
 
 def management(traffic: Traffic, silent_from: int) -> str | None:
