@@ -157,7 +157,7 @@ def _beside_number(payloads: Payloads, size: int) -> Array:
     number, whole = (values > _FEW) & ~counting, seen[:, :24].any(axis=1) & seen[:, -24:].any(axis=1) & (values > 24)
 
     def beside(flags: Array) -> Array:
-        return np.append(flags[1:], False) | np.append(False, flags[:-1])
+        return np.asarray(np.append(flags[1:], False) | np.append(False, flags[:-1]))
 
     return np.asarray(np.where(values > 1, beside(number), beside(number & ~whole)))
 

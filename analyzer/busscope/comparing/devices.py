@@ -113,7 +113,7 @@ def _facts(good: Bus, bad: Bus) -> Iterator[Difference]:
             or not (weighed := _weigh(subject, before, after))
         ):
             continue
-        weighed = (71, True) if _is_stuck(subject, good, bad) else weighed
+        weight, firm = (71, True) if _is_stuck(subject, good, bad) else weighed
         topic, protocol, node, name = subject
         odd = [value for value in after.seen if value not in before.seen]
         about, at = _about(good, protocol, node, name), after.seen[(odd or [*after.seen])[0]]
@@ -127,7 +127,7 @@ def _facts(good: Bus, bad: Bus) -> Iterator[Difference]:
             summary = f"{about} {verb} {now}, not {usual}"
         else:
             summary = f"{about} {verb} {_spelled(subject, after, odd)} at times; in the good log only {usual}"
-        yield Difference(topic, about, summary, usual, now, *weighed, at, protocol, node, details={"name": name})
+        yield Difference(topic, about, summary, usual, now, weight, firm, at, protocol, node, details={"name": name})
 
 
 def _quantile(latencies: Counter[float], share: float) -> float:

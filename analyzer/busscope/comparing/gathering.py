@@ -80,7 +80,7 @@ class Gatherer(Reviewer):
         self._engine = engine
         self._traffic, self._sampler = Traffic(engine), Sampler(engine)
         self._facts: dict[tuple[str | None, str, str, int | None, str], Fact] = {}
-        self._latencies: defaultdict[tuple[str | None, str, int | None, str], Counter[float]] = defaultdict(Counter)
+        self._latencies: defaultdict[tuple[Any, ...], Counter[float]] = defaultdict(Counter)
         self._steps: defaultdict[tuple[str | None, str, int | None], dict[Step, Sighting]] = defaultdict(dict)
         self._open: list[StateRow] | None = None
 
