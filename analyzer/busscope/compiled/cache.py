@@ -26,7 +26,7 @@ import numpy as np
 
 ENTRY = "busscope_entry"
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
-_PATIENCE = 120
+_PATIENCE = 300
 """Seconds after which another run's compiler is taken for dead."""
 _LINKING = threading.Lock()
 
@@ -103,7 +103,7 @@ class Code:
             )
             if not wait and hasattr(os, "setpriority"):
                 with suppress(OSError):
-                    os.setpriority(os.PRIO_PROCESS, process.pid, 19)
+                    os.setpriority(os.PRIO_PROCESS, process.pid, 10)
             assert process.stdin
             with process.stdin:
                 process.stdin.write(pickle.dumps((path, *self._order)))
