@@ -58,7 +58,7 @@ class Labels(Protocol):
         self,
         protocol: str,
         numbers: Array,
-        payloads: Ragged,
+        payloads: Callable[[], Ragged],
         choices: Sequence[tuple[Layout | None, int | None]],
         which: Array,
     ) -> None: ...

@@ -19,4 +19,5 @@ def decode_payloads(
         raise ValueError(f"{len(payloads)} payloads for {len(frames)} frames")
     if len(frames):
         context, which = tracker._context, np.zeros(len(frames), np.intp)
-        context.labels.decode_payloads(context.protocol, np.array(frames), Ragged.of(payloads), [(layout, node)], which)
+        joined = Ragged.of(payloads)
+        context.labels.decode_payloads(context.protocol, np.array(frames), lambda: joined, [(layout, node)], which)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 
 import numpy as np
 
@@ -17,6 +18,13 @@ from busscope.engine.loose import LooseSignal, Payloads
 
 Choices = Sequence[tuple[Layout | None, int | None]]
 """Layouts, each with a node."""
+
+
+def _matrix(payloads: Callable[[], Ragged], rows: Array, width: int, kind: np.dtype) -> tuple[Array, Array]:
+    chosen = payloads()
+    if len(rows) < len(chosen.sizes) or chosen.sizes.max() > width:
+        chosen = chosen.take(rows, width)
+    return chosen.matrix(width), chosen.sizes.astype(kind)
 
 
 class Labels:
@@ -98,23 +106,23 @@ class Labels:
         self.label(protocol, frames, None, node[chosen])
         self.message[frames._rows], self.layout[frames._rows] = message[chosen], layout[chosen]
 
-    def decode_payloads(self, protocol: str, numbers: Array, payloads: Ragged, choices: Choices, which: Array) -> None:
+    def decode_payloads(
+        self, protocol: str, numbers: Array, payloads: Callable[[], Ragged], choices: Choices, which: Array
+    ) -> None:
         """Keep messages that these frames completed, each with the layout and node that `which` picks for it."""
         self._row(int(numbers.min()))
         if any(layout and layout.selectors for layout, _ in choices):
-            picked = zip(map(choices.__getitem__, which.tolist()), payloads.tolist(), strict=True)
+            picked = zip(map(choices.__getitem__, which.tolist()), payloads().tolist(), strict=True)
             variants = [(layout and layout._variant(payload), node) for (layout, node), payload in picked]
             places = {variant: place for place, variant in enumerate(dict.fromkeys(variants))}
             choices, which = list(places), np.array([places[variant] for variant in variants])
         codes = self._codes(protocol, choices, which, of_frame=False)
         width = max([8, *(field.byte + field.size for layout, _ in choices if layout for field in layout.fields)])
         if len(rows := np.flatnonzero(codes[-1])):
-            if len(rows) < len(which) or payloads.sizes.max() > width:
-                payloads = payloads.take(rows, width)
             where = numbers[rows] - self.sheet.first, np.full(len(rows), self.protocols.code(protocol), np.int8)
             node, message, layouts = (column[rows] for column in codes)
-            data, length = payloads.matrix(width), payloads.sizes.astype(self.sheet.batch.length.dtype)
-            self.payloads.append(Payloads(len(self.loose), *where, node, message, layouts, data, length))
+            read = cache(partial(_matrix, payloads, rows, width, self.sheet.batch.length.dtype))
+            self.payloads.append(Payloads(len(self.loose), *where, node, message, layouts, np.arange(len(rows)), read))
 
     def _codes(self, protocol: str, choices: Choices, which: Array, *, of_frame: bool) -> list[Array]:
         """The columns of nodes, messages and layouts."""

@@ -39,13 +39,16 @@ class Payloads(NamedTuple):
     node: Array
     message: Array
     layout: Array
-    data: Array
-    length: Array
+    place: Array
+    """Each one's row in what `read` gives."""
+    read: Callable[[], tuple[Array, Array]]
+    """A matrix of bytes and their lengths, gathered only if signals are wanted."""
 
     def moved(self, places: Array) -> Payloads:
         """Those whose frames have a new place, as `places` gives it by row; -1 is none."""
         kept = np.flatnonzero((rows := places.take(self.row)) >= 0)
-        return Payloads(self.after, rows[kept], *(column[kept] for column in self[2:]))
+        columns = {name: getattr(self, name)[kept] for name in ("protocol", "node", "message", "layout", "place")}
+        return self._replace(row=rows[kept], **columns)
 
 
 def spread(column: Array, rows: Array) -> Array:
@@ -85,7 +88,8 @@ def loose_columns(
     sources = [[*codes, np.where(null, 0, np.array(values, np.float64)), null]]
     turns = [2 * np.arange(len(loose)) + 1]
     for each in payloads:
-        decoded = decode(fields, each.layout, each.data, each.length)
+        data, length = (column.take(each.place, axis=0) for column in each.read())
+        decoded = decode(fields, each.layout, data, length)
         rows, *rest = signal_columns(fields, decoded, (each.protocol, each.node, each.message), code_label)
         sources.append([each.row.take(rows), *rest])
         turns.append(np.full(len(rows), 2 * each.after))

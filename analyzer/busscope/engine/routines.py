@@ -151,4 +151,6 @@ class Walk:
                 labels.choose(context.protocol, numbers.take(rows), choices, which)
         if any(routine.signals for routine in routines):
             choices = [(routine.signals, routine.node) for routine in routines]
-            labels.decode_payloads(context.protocol, numbers.take(matches.last), columns.payloads, choices, which)
+            labels.decode_payloads(
+                context.protocol, numbers.take(matches.last), lambda: columns.payloads, choices, which
+            )

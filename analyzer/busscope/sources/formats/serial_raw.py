@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 
 from busscope.batch import Batch, Channel
 from busscope.sources.builder import BatchBuilder
 from busscope.sources.reader import Log, Reader
 from busscope.sources.serial.framing import SAMPLE, Cutter, advice, detect, presumed
+from busscope.sources.serial.raw import raw_score
 
 _READ = 1 << 16
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
-
-
-def is_text(log: Log) -> bool:
-    text = "".join(log.lines[:200])[:4096]
-    return len(_CONTROL.findall(text)) < 0.01 * len(text)
 
 
 class SerialRawReader(Reader):
@@ -26,12 +20,7 @@ class SerialRawReader(Reader):
 
     @classmethod
     def recognise(cls, log: Log) -> float:
-        sample = log.head[:SAMPLE]
-        framing, share = detect(sample, log.options.protocols)
-        if framing and framing.check_bits and share >= 0.5:
-            # Modbus ASCII is also text, but only read raw does it keep its line ends and its junk.
-            return 0.48 if share >= 0.9 else 0.3
-        return 0.1 if (framing or presumed(log.options.protocols)) and not is_text(log) else 0
+        return raw_score(log)
 
     def read(self) -> Iterator[Batch]:
         log, named = self.log, self.log.options.protocols

@@ -8,9 +8,9 @@ from weakref import WeakKeyDictionary
 
 from busscope.batch import Batch
 from busscope.sources.builder import BatchBuilder
-from busscope.sources.formats.serial_raw import SerialRawReader, is_text
 from busscope.sources.reader import Log, Reader
 from busscope.sources.serial.framing import advice, sole_protocol
+from busscope.sources.serial.raw import is_text, raw_score
 
 if TYPE_CHECKING:
     from busscope.sources.serial.layout import Layout
@@ -42,7 +42,7 @@ class SerialTextReader(Reader):
     def recognise(cls, log: Log) -> float:
         if log.lines[0] == RECORDING:
             return 1
-        if not is_text(log) and SerialRawReader.recognise(log) > 0.45:
+        if not is_text(log) and raw_score(log) > 0.45:
             return 0  # it would lose anyway, and the search for a layout is long
         if _is_modbus_tcp(log):
             return 0.2  # to be refused as such
