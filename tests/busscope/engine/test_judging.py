@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+import busscope
 from busscope.dissect import MS, Claim, Dissector, Exchanges, Field, Finding, Role, Strength, Tracker
 from busscope.dissect.testing import batch_of, every
 from busscope.dissect.testing import run as run_story
@@ -129,6 +130,13 @@ def test_a_logger_that_loses_bursts_is_one_finding_about_the_recording():
         holes = [2 + 2.5 * k + chance.random() * 1.5 for k in range(3)]
         story += [e for e in cyclic(f"10{n}", 0.1, (0, 11)) if not any(0 <= e[0] - hole < 0.6 for hole in holes)]
     assert codes(run(story)) == [("bus.lossy", "warning")]
+
+
+def test_a_log_with_hardly_a_steady_id_says_that_pauses_are_not_judged(tmp_path):
+    frames = sorted((n // 2 * 0.1 + n % 2 * 0.02, 0x100 + k) for n in range(40) for k in range(12))  # in pairs
+    (tmp_path / "a.log").write_text("".join(f"({time:.6f}) can0 {can_id:X}#00\n" for time, can_id in frames))
+    unchecked = busscope.analyze(tmp_path / "a.log").summary["coverage"]["unchecked"]
+    assert "pauses, as hardly any id is steady" in [item["text"] for item in unchecked]
 
 
 def test_a_logger_that_stalls_is_no_fault_of_the_machine():

@@ -139,9 +139,11 @@ class Judge(Tracker):
     def unchecked(self) -> Iterator[tuple[str, str, str]]:
         """The same, with what would help."""
         if self._quality.lossy:
-            yield "timing", "Short gaps were not judged, as the logger loses frames", "a logger that keeps up"
+            yield "timing", "short gaps, as the logger loses frames", "a logger that keeps up"
+        elif self._quality.erratic:
+            yield "timing", "pauses, as hardly any id is steady", "a logger that keeps up"
         if step := self._quality.resolution:
-            yield "timing", f"Nothing finer than {duration(2 * step)} was judged", "the log with its original times"
+            yield "timing", f"timing finer than {duration(2 * step)}", "the log with its original times"
 
     def rulings(self, events: Iterable[Event]) -> dict[Event, Ruling]:
         """On the channel's findings that are not final yet."""
