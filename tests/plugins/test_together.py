@@ -33,7 +33,8 @@ def test_a_real_cars_traffic_stays_unclaimed(corpus):
 
     result = busscope.analyze(corpus / "formats/collin80+SavvyCAN/GVRET_Log.csv")
     assert result.frames.id.nunique() > 80
-    assert result.frames.protocol.isna().all() and result.events.empty
+    assert result.frames.protocol.isna().all()
+    assert list(result.events.code[result.events.severity != "info"]) == ["bus.lossy"]  # its counters skip
 
 
 def test_a_lost_sync_is_no_silent_bus_while_heartbeats_go_on():

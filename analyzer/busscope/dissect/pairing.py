@@ -43,9 +43,11 @@ class Whole(NamedTuple):
     """A clean exchange, as `Pairing.take` gives it."""
 
     frames: list[int]
+    """Their numbers."""
     end: int
     """The time of the last."""
     payload: bytes
+    """What it carried, reassembled."""
 
 
 Describe = Callable[[Frame, Frame, bytes], Routine | None]

@@ -10,6 +10,7 @@ from __future__ import annotations
 import errno
 import os
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from os import PathLike
@@ -19,6 +20,8 @@ from busscope.errors import OutputError
 
 HIDDEN = ".busscope-"
 """How the names of locks and drafts begin."""
+_DYING = 0.5
+"""Seconds for which the children of a killed run may still hold its lock."""
 
 
 class Inputs:
@@ -102,11 +105,15 @@ def locked(lock: Path, what: Path) -> Iterator[None]:
 
 
 def _acquire(lock: Path, what: Path) -> int:
+    deadline = time.monotonic() + _DYING
     while True:
         with ExitStack() as stack:
             handle = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
             stack.callback(os.close, handle)
             if not _try_lock(handle):
+                if time.monotonic() < deadline:
+                    time.sleep(_DYING / 20)
+                    continue
                 raise OutputError(f"{what}: another busscope run is writing there; wait for it, or write elsewhere")
             with suppress(FileNotFoundError):  # its last holder may have removed it since it was opened
                 if os.path.samestat(os.fstat(handle), os.stat(lock)):

@@ -40,6 +40,7 @@ class _Talk:
     pauses: list[tuple[int, int]] = field(default_factory=list)
     """The frame numbers before and after each place in a transfer where a flow control could come."""
     transfers: int = 0
+    singles: int = 0
     others: int = 0
     tidy: bool = True
     """Its single frames end with the message or in one padding byte, repeated."""
@@ -67,6 +68,7 @@ def _listen(seen: Seen, *, skip: int = 0, lenient: bool = False) -> _Talk | None
         else:
             message = pdu.payload
             missing, sequence = pdu.number - len(message), 0
+            talk.singles += missing <= 0
             talk.tidy &= len(set(frame.data[skip + 1 + (len(frame.data) > 8) + pdu.number :])) <= 1
             # CANopen's LSS shares 0x7E5, and reads as a mode 01 request for the same PID several times.
             if is_request(message) and not (message[0] == 1 and len(set(message[1:])) < len(message) - 1):
@@ -112,6 +114,8 @@ class _Reading:
         """The answering id for both ids of each pair. An answer counts for the latest request that it fits."""
         talks = {seen: talk for seen, talk in self.talks.items() if talk.others <= 2}
         testers = {seen: talk for seen, talk in talks.items() if talk.requests and not talk.answers}
+        # Any cyclic message may look like a first frame that is never continued.
+        testers = {seen: talk for seen, talk in testers.items() if talk.singles or talk.pauses}
         asked = [(f.number, f.time, request, seen) for seen, talk in testers.items() for f, request in talk.requests]
         asked.sort(key=itemgetter(0))
         pairs = {}

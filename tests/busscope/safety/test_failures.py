@@ -74,8 +74,8 @@ COMMANDS = {
 
 
 @cache
-def parser():
-    return typer.main.get_command(build_app())
+def parser(wanted):
+    return typer.main.get_command(build_app(wanted))
 
 
 @cache
