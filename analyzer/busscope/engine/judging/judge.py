@@ -39,7 +39,7 @@ class Judge(Tracker):
         self._gaps: dict[Event, Gap] = {}
         self._answered_before: set[Event] = set()
         self._at_wake_up: set[Event] = set()
-        self._review_due = False
+        self._review_due, self._reviews = False, 0
         self._jumped: int | None = None
         self.subscribe("loss", self._causes.lost)
 
@@ -108,7 +108,10 @@ class Judge(Tracker):
     def _review(self, final: bool = False) -> None:
         self._review_due = True
         self._causes.review(final=final)
-        if not self._quality.lossy:
+        self._reviews += 1
+        # It looks at all outages so far, so it comes the more rarely the more there are.
+        if not self._quality.lossy and (final or self._reviews > len(self._causes.outages) // 32):
+            self._reviews = 0
             self._quality.review([outage for event, outage in self._causes.outages.items() if not event.cause])
         self._review_due = False
         if not final and any(gap.event.end is None and self.now - gap.since < ALONG // 2 for gap in self._causes.gaps):
