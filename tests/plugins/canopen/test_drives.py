@@ -135,3 +135,9 @@ def test_an_unmapped_tpdo1_is_read_as_a_statusword_only_on_evidence():
     assert alarms(run(IS_DRIVE + unmapped({1: FAULT}))) == [("drive_fault", "warning")]
     assert alarms(run(unmapped({1: FAULT}))) == []
     assert alarms(run(IS_DRIVE + unmapped({1: FAULT, 2: FAULT + 1}), cuts=1)) == []
+
+
+def test_the_warning_bit_is_a_span_and_no_alarm():
+    tables = run(DRIVE + status({1: ENABLED, 2: ENABLED | 0x80, 3: ENABLED}))
+    (warning,) = [event for event in tables.events if event.code == "canopen.drive_warning"]
+    assert (warning.time, warning.end, alarms(tables)) == (2, 3, [])

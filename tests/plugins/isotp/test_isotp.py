@@ -195,3 +195,8 @@ def test_a_routine_that_an_ecu_does_not_have_is_no_alarm():
     for n in range(3):
         story += [(n, f"7E0#043101F00{n}AAAAAA"), (n + 0.01, "7E8#037F3131AAAAAAAA")]
     assert [(event.kind, event.severity) for event in run(story, cuts=0).events] == [("rejected", "info")] * 3
+
+
+def test_an_ecu_that_asks_for_time_and_then_never_answers():
+    story = [(0, "7E0#0431010203AAAAAA"), (0.01, "7E8#037F3178AAAAAAAA")]
+    assert [event.code for event in run(story, end=20, cuts=0).warnings] == ["isotp.left_pending"]
