@@ -22,6 +22,13 @@ def test_segments_that_add_up_though_the_toggle_bit_stays():
     assert codes(UPLOAD + segments) == ["canopen.sdo_toggle"]
 
 
+def test_a_value_that_is_shorter_than_announced_is_no_alarm():
+    story = [*UPLOAD, (1.02, "605#6000000000000000"), (1.03, "585#0141424344454647")]
+    (size,) = run(ALIVE + story, cuts=0).events
+    assert (size.code, size.severity) == ("canopen.sdo_size", "info")
+    assert "announced 14 bytes and delivered 7" in size.summary
+
+
 def test_saving_in_every_cycle_wears_the_storage():
     save = int.from_bytes(b"save", "little")
     story = [entry for n in range(200) for entry in write(0.1 + n / 110, 5, 0x1010, 1, save)]
