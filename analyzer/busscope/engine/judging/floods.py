@@ -38,7 +38,8 @@ class Floods:
         self._starved: set[Gap] = set()
         self._event: Event | None = None
         self._last = 0
-        self._ended: dict[int, int] = {}
+        self._flooded: set[int] = set()
+        """The keys of every flood so far."""
 
     def scan(self, stream: Stream) -> None:
         start, before = max(stream.fresh, WINDOW - 1), self._paces.get(stream.key, 0)
@@ -82,7 +83,6 @@ class Floods:
             return False
         chief = max(rates, key=rates.__getitem__)
         window = self._traffic.latest(chief)
-        # Over a longer time than the window, since adapters that stamp frames late bunch them up.
         repeated = rates[chief] >= 0.9 * total and bool((window.words == window.words[0]).all())
         keys, highest = {stream.key for stream in rates}, min(_priority(stream.seen) for stream in rates)
         for gap in self._gaps() if share >= 0.75 and start - tracker.started > _SHORTEST else ():
@@ -94,6 +94,7 @@ class Floods:
             self._starved.clear()
             return False
         self._flooders |= {stream.key: stream for stream in rates}
+        self._flooded |= keys
         ids = sorted(stream.name for stream in self._flooders.values())
         values: dict[str, Any] = {"ids": ids, "starved": len(self._starved)}
         if self._event is None:
@@ -107,7 +108,6 @@ class Floods:
         if event := self._event:
             event.update(lasted_ms=(self._last - event.time) / MS)
             event.close(time=self._last)
-            self._ended |= dict.fromkeys(self._flooders, self._last)
         self._event, self._flooders, self._starved = None, {}, set()
 
     def interrupt(self) -> None:
@@ -120,4 +120,4 @@ class Floods:
 
     def set_its_pace(self, gap: Gap) -> bool:
         """Whether the period that the gap breaks was learned from a flood."""
-        return (gap.key in self._flooders or gap.key in self._ended) and gap.learned and gap.period <= _FAST
+        return gap.key in self._flooded and gap.learned and gap.period <= _FAST

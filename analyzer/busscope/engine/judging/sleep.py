@@ -41,8 +41,8 @@ def management(traffic: Traffic, silent_from: int) -> str | None:
             if any(other & _NODE == data[0] & _NODE for other in peers):
                 return "OSEK"
     # AUTOSAR: all stop their management message first, and the rest when its timeout has passed.
-    lasts = [_last(traffic, stream)[0] for stream in autosar_ids(traffic)]
-    periods = [traffic.latest(stream).period() or 0 for stream in autosar_ids(traffic)]
+    windows = [traffic.latest(stream) for stream in autosar_ids(traffic)]
+    lasts, periods = [int(window.times[-1]) for window in windows], [window.period() or 0 for window in windows]
     if lasts and max(1.5 * max(periods), 500 * MS) < silent_from - max(lasts) < _WIND_DOWN:
         return "AUTOSAR"
     return None
